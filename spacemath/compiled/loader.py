@@ -1,0 +1,96 @@
+"""Machine code for tasks, from a disk cache keyed on the sources. A warm start never imports numba."""
+
+import hashlib
+import logging
+import os
+import sys
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite
+import llvmlite.binding as llvm
+import platformdirs
+
+log = logging.getLogger("hil")
+
+
+def load(function: Callable[..., None]) -> int:
+    """The address of `function`'s machine code, compiled now if the cache lacks it."""
+    symbol = f"{function.__module__}.{function.__name__}"
+    path = _cache_folder() / f"{symbol}.{_fingerprint(function.__module__.partition('.')[0])}.o"
+    code = _read(path)
+    if code is None:
+        _announce_compilation()
+        from spacemath.compiled.compiler import compile_task
+
+        code = compile_task(function, symbol, _machine())
+        _write(path, code)
+    engine = _engine()
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return int(engine.get_function_address(symbol))
+
+
+def _cache_folder() -> Path:
+    return Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("adcs-hil"))
+
+
+def _read(path: Path) -> bytes | None:
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    digest, code = stored[:32], stored[32:]
+    return code if hashlib.sha256(code).digest() == digest else None
+
+
+def _write(path: Path, code: bytes) -> None:
+    draft = path.with_suffix(f".{os.getpid()}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        draft.write_bytes(hashlib.sha256(code).digest() + code)
+        draft.replace(path)
+    except OSError as error:
+        _warn_uncached(path.parent, error.strerror)
+
+
+@cache
+def _warn_uncached(folder: Path, cause: str) -> None:
+    log.warning("Cannot cache compiled code in %s (%s). Set NUMBA_CACHE_DIR to a writable folder.", folder, cause)
+
+
+@cache
+def _announce_compilation() -> None:
+    log.info("Compiling models for this machine. This takes up to a minute, once; later runs start at once.")
+
+
+@cache
+def _fingerprint(package: str) -> str:
+    """Covers every source that a kernel of `package` may inline, and the processor it was tuned for."""
+    digest = hashlib.sha256(f"{llvmlite.__version__} {_machine().triple} {_processor()}".encode())
+    below = {"spacemath": [], "hil": ["firmware_interfaces"]}.get(package, ["firmware_interfaces"])
+    root = Path(__file__).parents[2]
+    own = Path(sys.modules[package].__file__ or "")
+    sources = [file for name in ("spacemath", *below) for file in sorted((root / name).rglob("*.py"))]
+    for source in sources + (sorted(own.parent.rglob("*.py")) if own.name == "__init__.py" else [own]):
+        digest.update(source.read_bytes())
+    return digest.hexdigest()[:16]
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+
+
+def _machine() -> Any:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    cpu, features = _processor()
+    return llvm.Target.from_default_triple().create_target_machine(cpu, features, opt=3, jit=True)
+
+
+@cache
+def _engine() -> Any:
+    return llvm.create_mcjit_compiler(llvm.parse_assembly(""), _machine())

@@ -1,0 +1,92 @@
+"""Kernels, and the tasks that tie a kernel to its state so that a scenario can wire them up at run time."""
+
+import ctypes
+import os
+from collections.abc import Callable
+from functools import cache, partial
+from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
+
+from spacemath.compiled.record import Record
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+State = TypeVar("State", bound=Record)
+
+INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+KERNELS: list[Callable[..., Any]] = []
+
+_NativeTask = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
+_raised_in_callbacks: list[BaseException] = []
+_unlinked: WeakKeyDictionary["Task", None] = WeakKeyDictionary()
+
+
+def kernel(function: Function) -> Function:
+    """Let compiled code call this function. Called from Python, it stays plain Python."""
+    KERNELS.append(function)
+    return function
+
+
+class Task(Record):
+    """A kernel `function(state, context)` with its state. A blank task does nothing."""
+
+    entry_address: int
+    state_address: int
+
+    def __init__(self, function: Callable[[State, Any], None] | None = None, state: State | None = None) -> None:
+        super().__init__()
+        self._function: Callable[[Any, Any], None] | None = function
+        self._state = state
+        self._native: Callable[[int], None] | None = None
+        if state is not None and not INTERPRETED:
+            _unlinked[self] = None
+
+    def _link(self) -> None:
+        assert self._state is not None
+        self.entry_address, self.state_address = _entry_address(self._function), self._state.address
+        self._native = partial(_NativeTask(self.entry_address), self._state.address)
+
+    def __call__(self, context: Record) -> None:
+        if _unlinked.data:  # type: ignore[attr-defined]  # far quicker than asking the weak dictionary
+            link_tasks()
+        if self._native is not None:
+            self._native(context.address)
+            if _raised_in_callbacks:
+                raise _raised_in_callbacks.pop()
+        elif self._function is not None:
+            self._function(self._state, context)
+
+
+class Callback(Task):
+    """A task written in Python. Its exception surfaces when the compiled code that ran it returns."""
+
+    def __init__(self, function: Callable[[], None]) -> None:
+        super().__init__(lambda _state, _context: function())
+
+        def guarded(_state: int, _context: int) -> None:
+            if not _raised_in_callbacks:
+                try:
+                    function()
+                except BaseException as error:
+                    _raised_in_callbacks.append(error)
+
+        self._trampoline = _NativeTask(guarded)
+        self.entry_address = ctypes.cast(self._trampoline, ctypes.c_void_p).value or 0
+
+
+def run(task: Task, context: Record) -> None:
+    """Run a task from a kernel."""
+    task(context)
+
+
+def link_tasks() -> None:
+    """Give every new task its machine code. Until then, wiring and checking a scenario compile nothing."""
+    for task in list(_unlinked):
+        task._link()
+        del _unlinked[task]
+
+
+@cache
+def _entry_address(function: Callable[..., None]) -> int:
+    from spacemath.compiled.loader import load
+
+    return load(function)

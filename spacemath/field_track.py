@@ -1,0 +1,31 @@
+"""The inertial field along the orbit just ahead, so that the harmonic sum is not needed at every step."""
+
+from spacemath.almanac import Almanac, inertial_field
+from spacemath.arc import Arc, fit_arc
+from spacemath.compiled import Record, kernel
+from spacemath.gravity import propagate
+from spacemath.vectors import ZERO, Vec3
+
+SPAN_S = 8.0  # a parabola over this span stays within 0.01 nT in low orbit
+
+
+class FieldTrack(Record):
+    end_s: float = -1.0
+    arc: Arc
+
+
+@kernel
+def follow_field(
+    track: FieldTrack, almanac: Almanac, time_s: float, ahead_s: float, position: Vec3, velocity: Vec3
+) -> None:
+    """Make the arc hold from now until `ahead_s` from now."""
+    if time_s + ahead_s <= track.end_s or almanac.field.degree == 0:
+        return
+    span = max(SPAN_S, ahead_s)
+    first = middle = last = ZERO
+    for point in range(3):
+        at_s = time_s + 0.5 * span * point
+        first, middle, last = middle, last, inertial_field(almanac, at_s, position)
+        position, velocity = propagate(almanac, at_s, position, velocity, 0.5 * span, ZERO)
+    fit_arc(track.arc, time_s, span, first, middle, last)
+    track.end_s = time_s + span

@@ -1,0 +1,66 @@
+"""Gravity on the orbit and on the attitude."""
+
+import math
+
+from spacemath.almanac import Almanac, earth_pole
+from spacemath.arc import arc_at
+from spacemath.compiled import kernel
+from spacemath.constants import EARTH_MU, EARTH_RADIUS, MOON_MU, SUN_MU
+from spacemath.vectors import ZERO, Mat3, Vec3, add, add_scaled, cross, dot, matvec, norm, scale, sub
+
+
+@kernel
+def earth_gravity(almanac: Almanac, position: Vec3) -> Vec3:
+    """−μ/r² · [r̂ − Σ Jₙ(R/r)ⁿ (P′ₙ₊₁(s) r̂ − P′ₙ(s) ẑ)], with s = r̂·ẑ, in m/s²."""
+    pole = earth_pole(almanac)
+    squared = 1.0 / dot(position, position)
+    reciprocal = math.sqrt(squared)
+    s, ratio = dot(position, pole) * reciprocal, EARTH_RADIUS * reciprocal
+    j2, j3, j4 = almanac.zonal
+    slope3 = 7.5 * s * s - 1.5
+    radial, polar = j2 * slope3, j2 * 3.0 * s
+    if j4 != 0.0:
+        slope4, slope5 = s * (17.5 * s * s - 7.5), (39.375 * s * s - 26.25) * s * s + 1.875
+        radial += ratio * (j3 * slope4 + ratio * j4 * slope5)
+        polar += ratio * (j3 * slope3 + ratio * j4 * slope4)
+    pull, oblate = -EARTH_MU * squared, EARTH_RADIUS * EARTH_RADIUS * squared
+    return add_scaled(scale(position, pull * reciprocal * (1.0 - oblate * radial)), pole, pull * oblate * polar)
+
+
+@kernel
+def tidal_pull(mu: float, body: Vec3, position: Vec3) -> Vec3:
+    """A distant body's pull on the craft, less its pull on the Earth."""
+    apart = sub(body, position)
+    return add_scaled(scale(apart, mu / norm(apart) ** 3), body, -mu / norm(body) ** 3)
+
+
+@kernel
+def third_body_gravity(almanac: Almanac, time_s: float, position: Vec3) -> Vec3:
+    pull = tidal_pull(SUN_MU, arc_at(almanac.sun, time_s), position) if almanac.sun_pulls else ZERO
+    return add(pull, tidal_pull(MOON_MU, arc_at(almanac.moon, time_s), position)) if almanac.moon_pulls else pull
+
+
+@kernel
+def gravity_gradient_torque(inertia: Mat3, position_body: Vec3, mu: float = EARTH_MU) -> Vec3:
+    """3μ/r⁵ · r × Jr, in N·m."""
+    squared = dot(position_body, position_body)
+    gain = 3.0 * mu / (squared * squared * math.sqrt(squared))
+    return scale(cross(position_body, matvec(inertia, position_body)), gain)
+
+
+@kernel
+def propagate(
+    almanac: Almanac, time_s: float, position: Vec3, velocity: Vec3, step_s: float, push: Vec3
+) -> tuple[Vec3, Vec3]:
+    """One fourth-order Runge-Kutta-Nyström step of the orbit, under gravity and a steady `push` in m/s²."""
+    half = 0.5 * step_s
+    drifted = add_scaled(position, velocity, half)
+    push = add(push, third_body_gravity(almanac, time_s + half, drifted))
+    first = add(earth_gravity(almanac, position), push)
+    middle = add(earth_gravity(almanac, add_scaled(drifted, first, 0.5 * half * half)), push)
+    drifted = add_scaled(position, velocity, step_s)
+    last = add(earth_gravity(almanac, add_scaled(drifted, middle, half * step_s)), push)
+    return (
+        add_scaled(drifted, add_scaled(first, middle, 2.0), step_s * step_s / 6.0),
+        add_scaled(velocity, add_scaled(add(first, last), middle, 4.0), step_s / 6.0),
+    )

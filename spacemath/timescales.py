@@ -1,0 +1,43 @@
+"""An epoch, and the time scales that follow from SI seconds elapsed since it."""
+
+import warnings
+from datetime import UTC, datetime, timedelta
+
+import erfa
+
+DAY_S = 86400.0
+GPS_WEEK_S = 604800.0
+GPS_ORIGIN = datetime(1980, 1, 6, tzinfo=UTC)
+J2000 = datetime(2000, 1, 1, 12, tzinfo=UTC)
+J2000_JD = 2451545.0
+TT_MINUS_TAI_S = 32.184
+TAI_MINUS_GPS_S = 19.0
+
+
+class Epoch:
+    """UT1 is taken as UTC at the epoch (they differ by under 0.9 s) and runs on without leap seconds."""
+
+    def __init__(self, utc: datetime) -> None:
+        self.utc = utc.astimezone(UTC)
+        self._since_j2000_s = (self.utc - J2000).total_seconds()
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", erfa.ErfaWarning)  # past the leap-second table, its last entry holds
+            self.tai_minus_utc_s = float(erfa.dat(self.utc.year, self.utc.month, self.utc.day, 0.0))
+
+    def ut1(self, time_s: float) -> tuple[float, float]:
+        """A two-part Julian date."""
+        days, seconds = divmod(self._since_j2000_s, DAY_S)
+        return J2000_JD + days, (seconds + time_s) / DAY_S
+
+    def tt(self, time_s: float) -> tuple[float, float]:
+        """A two-part Julian date."""
+        return self.ut1(time_s + self.tai_minus_utc_s + TT_MINUS_TAI_S)
+
+    def gps_seconds(self) -> float:
+        """Seconds of GPS time since its origin."""
+        return (self.utc - GPS_ORIGIN).total_seconds() + self.tai_minus_utc_s - TAI_MINUS_GPS_S
+
+    def decimal_year(self, time_s: float) -> float:
+        moment = self.utc + timedelta(seconds=time_s)
+        start, end = (datetime(year, 1, 1, tzinfo=UTC) for year in (moment.year, moment.year + 1))
+        return moment.year + (moment - start) / (end - start)
