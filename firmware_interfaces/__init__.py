@@ -1,0 +1,1 @@
+"""What crosses a wire: the records, their codecs and the links that carry them."""

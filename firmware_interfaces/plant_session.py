@@ -1,0 +1,116 @@
+"""The plant's end of the protocol: it asks, and asks again until it is answered."""
+
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import msgpack
+import numpy as np
+
+from firmware_interfaces.bus import Bus
+from firmware_interfaces.events import Event, RunAborted
+from firmware_interfaces.links import Link
+from firmware_interfaces.links.settings import LinkSettings
+from firmware_interfaces.messages import BYE, COMMANDS, HELLO, SAMPLES, WELCOME, Message, decode, disagreement
+from firmware_interfaces.ports import PortError
+from firmware_interfaces.signals import Cell, Signal
+
+MAX_TELEMETRY_SIGNALS = 4096
+
+
+class PlantSession:
+    def __init__(
+        self, link: Link, bus: Bus, settings: LinkSettings, events: list[Event], watch: Callable[[], None]
+    ) -> None:
+        """`watch` is called while waiting, and raises RunAborted if there is no point in going on."""
+        self.link = link
+        self.retries = 0
+        self.retry_s = settings.retry_s
+        self._settings, self._events, self._watch = settings, events, watch
+        self._pack = msgpack.Packer().pack
+        self._samples = bus.sample_words.data
+        self._commands = bus.command_words.view(np.uint8).data
+        self._telemetry = memoryview(bytearray())
+
+    def greet(self, own: dict[str, Any]) -> dict[str, Signal]:
+        """Shake hands, and return the telemetry that the flight software will send."""
+        peer = self._ask(self._pack([HELLO, 0, own]), WELCOME, 0, self._settings.connect_timeout_s)[2]
+        self.retries = 0
+        if problem := disagreement(own, peer):
+            raise RunAborted(problem)
+        names, labels = peer.get("telemetry", []), peer.get("labels", {})
+        if not (_is_text_list(names) and isinstance(labels, dict) and all(map(_is_text_list, labels.values()))):
+            raise RunAborted("the flight software's WELCOME does not name its telemetry as the protocol asks")
+        if stray := [name for name in names if "flightsw" not in name.split(".")[:-1][:2]]:
+            raise RunAborted(
+                f"the flight software's telemetry names should start with flightsw., unlike {stray[0]!r:.80}"
+            )
+        words = np.zeros(len(names))
+        self._telemetry = words.view(np.uint8).data
+        return {name: Signal(Cell(words[at:]), tuple(labels.get(name, ()))) for at, name in enumerate(names)}
+
+    def exchange(self, tick: int) -> None:
+        """Send the bus's samples and wait, within the time-out, for the commands that answer them."""
+        self._accept(self._ask(self._pack([SAMPLES, tick, self._samples]), COMMANDS, tick, self._settings.timeout_s))
+
+    def say_goodbye(self, reason: str) -> None:
+        """An empty reason is the normal end."""
+        with suppress(PortError):
+            for _ in range(3):  # nothing acknowledges it
+                self.link.send(self._pack([BYE, 0, reason]))
+
+    def _ask(self, request: bytes, kind: int, sequence: int, timeout_s: float) -> Message:
+        # Waits are counted, not clocked, so that a pause of this process is not blamed on the other.
+        waited_s = 0.0
+        while True:
+            self.link.send(request)
+            if (reply := self._await(kind, sequence, self.retry_s)) is not None:
+                return reply
+            self._watch()
+            self.retries += 1
+            waited_s += self.retry_s
+            if waited_s >= timeout_s:
+                key = "link.connect_timeout_s" if kind == WELCOME else "link.timeout_s"
+                raise RunAborted(f"no answer from the flight software within {timeout_s:g} s ({key})")
+
+    def _await(self, kind: int, sequence: int, wait_s: float) -> Message | None:
+        deadline = time.monotonic() + wait_s
+        while (data := self.link.receive(wait_s)) is not None:
+            message = decode(data)
+            if message is not None:
+                if message[0] == kind and message[1] == sequence:
+                    return message
+                if message[0] == BYE and kind != WELCOME:
+                    raise RunAborted(message[2] or "the flight software stopped")
+                if message[0] == COMMANDS:
+                    self._overtaken(message)
+            wait_s = deadline - time.monotonic()
+            if wait_s <= 0.0:
+                break
+        return None
+
+    def _overtaken(self, message: Message) -> None:
+        """An answer to an earlier tick: a repeat, in lockstep."""
+
+    def _accept(self, message: Message) -> None:
+        body, split = message[2], len(self._commands)
+        if len(body) != split + len(self._telemetry):
+            raise RunAborted(
+                f"the flight software sent {len(body)} bytes of commands, not {split + len(self._telemetry)}"
+            )
+        self._commands[:] = body[:split]
+        self._telemetry[:] = body[split:]
+        if len(message) > 3:
+            self._take_events(message[3])
+
+    def _take_events(self, events: Any) -> None:
+        try:
+            for time_s, name, text, device in events:
+                self._events.append(Event(float(time_s), "flightsw", str(name), str(text), device and str(device)))
+        except (TypeError, ValueError):
+            raise RunAborted("the flight software sent events that are not [time, name, message, device]") from None
+
+
+def _is_text_list(value: Any) -> bool:
+    return isinstance(value, list) and len(value) <= MAX_TELEMETRY_SIGNALS and all(isinstance(v, str) for v in value)

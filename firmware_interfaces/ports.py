@@ -1,0 +1,99 @@
+"""Byte streams: serial ports by pyserial URL, and pseudo-terminals that stand in for a cable."""
+
+import errno
+import os
+import select
+from contextlib import suppress
+from typing import Protocol
+
+import serial
+
+BITS_PER_BYTE = 10  # 8N1
+_CHUNK = 65536
+
+
+class PortError(OSError):
+    """A port cannot be opened or has gone. The message says what to do about it."""
+
+
+class Port(Protocol):
+    def write(self, data: bytes) -> None: ...
+
+    def read(self, timeout_s: float) -> bytes:
+        """Whatever has arrived, as soon as anything has; empty after the time-out."""
+
+    def close(self) -> None: ...
+
+
+class SerialPort:
+    def __init__(self, url: str, baud: int) -> None:
+        self.url = url
+        try:
+            self._serial = serial.serial_for_url(url, baudrate=baud, timeout=0.0, write_timeout=1.0, exclusive=True)
+        except (OSError, ValueError) as error:
+            raise PortError(_why_not_opened(url, error)) from None
+        try:
+            self._descriptor: int | None = self._serial.fileno()
+        except OSError:
+            self._descriptor = None
+
+    def write(self, data: bytes) -> None:
+        try:
+            with suppress(serial.SerialTimeoutException):  # nobody is reading; the protocol above retries or gives up
+                self._serial.write(data)
+        except OSError as error:
+            raise PortError(f"{self.url} has gone ({error})") from None
+
+    def read(self, timeout_s: float) -> bytes:
+        try:
+            if self._descriptor is not None:  # spares pyserial a reconfiguration of the port for each time-out
+                return self._serial.read(_CHUNK) if select.select([self._descriptor], [], [], timeout_s)[0] else b""
+            self._serial.timeout = timeout_s
+            return self._serial.read(max(1, self._serial.in_waiting))
+        except OSError as error:
+            raise PortError(f"{self.url} has gone ({error})") from None
+
+    def close(self) -> None:
+        with suppress(OSError):
+            self._serial.close()
+
+
+class PseudoTerminal:
+    """One end of a virtual cable. The other end is a serial port at `path`."""
+
+    def __init__(self) -> None:
+        import tty
+
+        self._near, self._far = os.openpty()  # the far end stays open, so that its user may come and go
+        tty.setraw(self._far)
+        os.set_blocking(self._near, False)
+        self.path = os.ttyname(self._far)
+
+    def write(self, data: bytes) -> None:
+        while data:
+            try:
+                data = data[os.write(self._near, data) :]
+            except BlockingIOError:
+                if not select.select([], [self._near], [], 0.05)[1]:
+                    return  # nobody is reading: as on a cable, the bytes are lost
+
+    def read(self, timeout_s: float) -> bytes:
+        return os.read(self._near, _CHUNK) if select.select([self._near], [], [], timeout_s)[0] else b""
+
+    def close(self) -> None:
+        os.close(self._near)
+        os.close(self._far)
+
+
+def _why_not_opened(url: str, error: Exception) -> str:
+    from serial.tools.list_ports import comports
+
+    code = getattr(error, "errno", None)
+    if code == errno.EACCES:
+        return f"no permission to open {url}. Join its group (sudo usermod -aG dialout $USER), then log in again"
+    if code in (errno.EAGAIN, errno.EBUSY):
+        return f"{url} is in use by another program"
+    if code == errno.ENOENT:
+        present = ", ".join(f"{port.device} ({port.description})" for port in sorted(comports()))
+        return f"there is no port {url}. Ports present: {present or 'none'}"
+    return f"cannot open {url}: {error}"

@@ -1,0 +1,57 @@
+"""What each kind of device reports and accepts. Vectors are in the device's own axes, and everything is SI.
+
+The order of the fields is the wire format.
+"""
+
+from spacemath.compiled import Record
+from spacemath.rotations import Quat
+from spacemath.vectors import Vec3
+
+
+class Sample(Record):
+    valid: bool
+    time_s: float  # when it was taken; unchanged until the next one
+
+
+class Command(Record):
+    """All zeros is the safe command of every actuator."""
+
+
+class MagnetometerSample(Sample):
+    field_T: Vec3
+
+
+class GyroSample(Sample):
+    rate_rad_s: Vec3
+
+
+class StarTrackerSample(Sample):
+    attitude: Quat
+
+
+class SunSensorSample(Sample):
+    direction: Vec3
+
+
+class GnssSample(Sample):
+    position_m: Vec3  # Earth-fixed
+    velocity_m_s: Vec3  # relative to the turning Earth
+    gps_week: float
+    gps_time_of_week_s: float
+
+
+class MagnetorquerSample(Sample):
+    dipole_A_m2: Vec3  # from the coil currents, averaged over the last period
+
+
+class MagnetorquerCommand(Command):
+    dipole_A_m2: Vec3
+    on_time_s: float
+
+
+class WheelSample(Sample):
+    speed_rad_s: float
+
+
+class WheelCommand(Command):
+    torque_N_m: float  # on the wheel; the body gets the opposite

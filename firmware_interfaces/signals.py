@@ -1,0 +1,51 @@
+"""Named numbers inside records: what telemetry is made of."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from spacemath.compiled import Floats, Record, kernel
+from spacemath.compiled.record import Storage
+
+_COMPONENTS = {3: "xyz", 4: "wxyz"}
+
+
+class Cell(Record):
+    value: float
+
+
+class Signal(NamedTuple):
+    cell: Cell
+    labels: tuple[str, ...] = ()  # what the values of a choice mean
+
+
+def signals_of(prefix: str, record: Record, *only: str) -> dict[str, Signal]:
+    """The numbers of a record by their dotted names; all of them unless some fields are named."""
+    signals = {}
+    for name in only or record.layout:
+        field, words = record.layout[name], record.view(name)
+        if field.storage is Storage.VECTOR:
+            for index, component in enumerate(_COMPONENTS[field.words]):
+                signals[f"{prefix}.{name}.{component}"] = Signal(Cell(words[index:]))
+        elif field.storage is Storage.CHOICE:
+            signals[f"{prefix}.{name}"] = Signal(Cell(words), tuple(choice.name.lower() for choice in field.holds))
+        elif field.storage in (Storage.FLOAT, Storage.BOOL):
+            signals[f"{prefix}.{name}"] = Signal(Cell(words))
+    return signals
+
+
+@kernel
+def copy_words(source: Floats, source_at: int, target: Floats, target_at: int, count: int) -> None:
+    for index in range(count):
+        target[target_at + index] = source[source_at + index]
+
+
+@kernel
+def clear_words(words: Floats) -> None:
+    for index in range(len(words)):
+        words[index] = 0.0
+
+
+@kernel
+def gather(cells: Sequence[Cell], target: Floats, target_at: int) -> None:
+    for index in range(len(cells)):
+        target[target_at + index] = cells[index].value
