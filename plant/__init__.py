@@ -1,0 +1,1 @@
+"""The truth: dynamics, environment and device models."""

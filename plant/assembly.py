@@ -1,0 +1,122 @@
+"""Builds a spacecraft and its devices from their settings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from firmware_interfaces.bus import Bus
+from firmware_interfaces.signals import Signal, signals_of
+from plant.atmosphere import DensityModel, density_track
+from plant.craft import Craft, Truth
+from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.harness import wire_input, wire_output
+from plant.observations import Motion, Surroundings, observe_motion, observe_surroundings
+from plant.settings import EnvironmentSettings, SpacecraftSettings
+from plant.stepping import MAX_RATE_RAD_S, REENTRY_ALTITUDE_M, Loss, Vehicle, advance, sense
+from spacemath.almanac import Almanac
+from spacemath.compiled import Task
+from spacemath.orbits import OrbitState, orbital_frame, orbital_rate
+from spacemath.rotations import multiply, rotate, rotate_back
+from spacemath.settings import SettingError, errors_under
+from spacemath.vectors import add, matvec, norm
+
+_LOSSES = {
+    Loss.NOT_FINITE: "state is no longer finite: a command or a force was infinite or NaN",
+    Loss.REENTRY: f"altitude is under {REENTRY_ALTITUDE_M / 1000:g} km: it has re-entered",
+    Loss.TOO_FAST: f"rate is over {MAX_RATE_RAD_S:g} rad/s",
+}
+
+
+@dataclass
+class Universe:
+    """What all the spacecraft of a run share."""
+
+    environment: EnvironmentSettings
+    almanac: Almanac
+    density: DensityModel
+    period_s: float
+    seed: int
+    bus: Bus
+
+
+class Spacecraft:
+    """One vehicle: its tasks, and its signals under `prefix`."""
+
+    def __init__(
+        self,
+        universe: Universe,
+        prefix: str,
+        orbit: OrbitState,
+        settings: SpacecraftSettings,
+        devices: Mapping[str, DeviceModel],
+    ) -> None:
+        self.craft = craft = _bare_craft(universe, orbit, settings)
+        self.vehicle = vehicle = Vehicle(craft=craft)
+        self._name = prefix.rstrip(".") or "the spacecraft"
+        self.sense, self.advance = Task(sense, vehicle), Task(advance, vehicle)
+
+        self.signals = signals_of(f"{prefix}truth", craft.truth)
+        self.observers: list[tuple[Task, dict[str, Signal]]] = []
+        motion, surroundings = Motion(craft=craft), Surroundings(craft=craft)
+        self.observers.append((Task(observe_motion, motion), signals_of(f"{prefix}truth", motion)))
+        self.observers.append((Task(observe_surroundings, surroundings), signals_of(f"{prefix}truth", surroundings)))
+
+        self.behaviours: dict[str, Behaviour] = {}
+        for name, model in sorted(devices.items()):
+            with errors_under(f"devices.{name}."):
+                self._plug_in(universe, prefix, name, model)
+        self._spin_up(settings)
+
+    @property
+    def loss(self) -> str | None:
+        return f"{self._name}'s {_LOSSES[self.vehicle.loss]}" if self.vehicle.loss else None
+
+    def _plug_in(self, universe: Universe, prefix: str, name: str, model: DeviceModel) -> None:
+        interval_s = model.divisor(universe.period_s) * universe.period_s
+        socket = Socket(prefix + name, self.craft, universe.seed, interval_s, model.sample(), model.command())
+        behaviour = self.behaviours[name] = model.build(socket)
+        sample, command = universe.bus.samples[socket.name], universe.bus.commands[socket.name]
+        self.vehicle.outputs = [*self.vehicle.outputs, wire_output(model, socket, behaviour, sample)]
+        if command.words:
+            self.vehicle.inputs = [*self.vehicle.inputs, wire_input(model, socket, behaviour, command)]
+        for record, *fields in behaviour.truth:
+            self.signals |= signals_of(f"{prefix}truth.{name}", record, *fields)
+        self.signals |= signals_of(f"{prefix}sample.{name}", sample) | signals_of(f"{prefix}command.{name}", command)
+
+    def _spin_up(self, settings: SpacecraftSettings) -> None:
+        craft, free = self.craft, settings.inertia
+        momentum = matvec(craft.inertia, craft.truth.rate_rad_s)
+        for name, behaviour in self.behaviours.items():
+            momentum = add(momentum, behaviour.stored_momentum)
+            free = free - behaviour.spin_inertia
+            if np.linalg.eigvalsh(free)[0] <= 0.0:
+                cause = "is more than spacecraft.inertia_kg_m2, which includes the wheels, has room for"
+                raise SettingError(f"devices.{name}.spin_inertia_kg_m2", cause)
+        craft.momentum = rotate(craft.truth.attitude, momentum)
+        craft.free_inverse = np.linalg.inv(free).tolist()
+        craft.agility = 1.0 / np.linalg.eigvalsh(free)[0]
+
+
+def _bare_craft(universe: Universe, orbit: OrbitState, settings: SpacecraftSettings) -> Craft:
+    environment = universe.environment
+    attitude, rate = settings.attitude_wxyz, settings.rate_rad_s
+    if norm(rate) > MAX_RATE_RAD_S:
+        raise SettingError("spacecraft.rate_rad_s", f"is over the limit of {MAX_RATE_RAD_S:g} rad/s")
+    if settings.attitude_frame == "orbital":
+        attitude = multiply(orbital_frame(*orbit), attitude)
+        rate = add(rate, rotate_back(attitude, orbital_rate(*orbit)))
+    return Craft(
+        truth=Truth(**orbit._asdict(), attitude=attitude, rate_rad_s=rate, mass_kg=settings.mass_kg),
+        period_s=universe.period_s,
+        inertia=settings.inertia_kg_m2,
+        residual_dipole_A_m2=settings.residual_dipole_A_m2,
+        plates=settings.surfaces(),
+        almanac=universe.almanac,
+        air=density_track(universe.density),
+        has_gravity_gradient=environment.gravity_gradient,
+        has_air=environment.atmosphere != "none",
+        air_turns=bool(environment.air_turns_with_earth),
+        has_light_pressure=environment.solar_pressure,
+        needs_sun=environment.solar_pressure,
+    )

@@ -1,0 +1,57 @@
+"""A GNSS receiver, whose antenna looks along its z axis."""
+
+import math
+
+from firmware_interfaces import datasheets
+from firmware_interfaces.records import GnssSample
+from plant.craft import Craft
+from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.noise import ErrorModel, corrupt, draw
+from spacemath.almanac import ground_velocity, to_earth_fixed
+from spacemath.compiled import Record, Task, kernel
+from spacemath.rotations import rotate
+from spacemath.settings import NonNegative
+from spacemath.timescales import GPS_WEEK_S
+from spacemath.vectors import Z_AXIS, Vec3, add, dot, matvec, norm, sub
+
+
+class Gnss(Record):
+    reading: GnssSample
+    errors: ErrorModel
+    velocity_noise_m_s: Vec3
+    antenna: Vec3
+    edge_cosine: float
+    first_fix_s: float
+
+
+@kernel
+def measure(sensor: Gnss, craft: Craft) -> None:
+    truth, reading = craft.truth, sensor.reading
+    upward = dot(rotate(truth.attitude, sensor.antenna), truth.position_m)
+    if craft.time_s < sensor.first_fix_s or upward < sensor.edge_cosine * norm(truth.position_m):
+        reading.valid = False
+        return
+    earth = to_earth_fixed(craft.almanac, craft.time_s)
+    over_ground = sub(truth.velocity_m_s, ground_velocity(craft.almanac, truth.position_m))
+    reading.position_m = corrupt(sensor.errors, matvec(earth, truth.position_m))
+    reading.velocity_m_s = add(matvec(earth, over_ground), draw(sensor.errors.source, sensor.velocity_noise_m_s))
+    reading.gps_week = math.floor((craft.almanac.gps_epoch_s + craft.time_s) / GPS_WEEK_S)
+    reading.gps_time_of_week_s = craft.almanac.gps_epoch_s - reading.gps_week * GPS_WEEK_S + craft.time_s
+
+
+class Model(datasheets.Gnss, DeviceModel):
+    model_config = datasheets.keys_in("m")
+
+    time_to_first_fix_s: NonNegative = 0.0
+    half_angle_rad: datasheets.HalfAngle | None = None
+
+    def build(self, socket: Socket) -> Behaviour:
+        sensor = Gnss(
+            reading=socket.reading,
+            errors=self.errors(socket),
+            velocity_noise_m_s=self.velocity_noise_m_s,
+            antenna=rotate(self.mounting_wxyz, Z_AXIS),
+            edge_cosine=-math.inf if self.half_angle_rad is None else math.cos(self.half_angle_rad),
+            first_fix_s=self.time_to_first_fix_s,
+        )
+        return Behaviour(Task(measure, sensor))

@@ -1,0 +1,34 @@
+"""A three-axis magnetometer, which also sees the spacecraft's own coils."""
+
+from firmware_interfaces import datasheets
+from firmware_interfaces.records import MagnetometerSample
+from plant.craft import Craft
+from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.noise import Distorted, ErrorModel, corrupt
+from spacemath.compiled import Record, Task, kernel
+from spacemath.settings import SignedPerAxis
+from spacemath.vectors import ZERO, Vec3, add, per_axis
+
+
+class Magnetometer(Record):
+    reading: MagnetometerSample
+    errors: ErrorModel
+    coil_field_T: Vec3
+
+
+@kernel
+def measure(sensor: Magnetometer, craft: Craft) -> None:
+    field = add(craft.truth.field_T, per_axis(sensor.coil_field_T, craft.coil_load))
+    sensor.reading.field_T = corrupt(sensor.errors, field)
+
+
+class Model(datasheets.Magnetometer, DeviceModel, Distorted):
+    model_config = datasheets.keys_in("T")
+
+    coil_field_T: SignedPerAxis = ZERO
+
+    def build(self, socket: Socket) -> Behaviour:
+        errors = self.errors(socket, self.to_body)
+        return Behaviour(
+            Task(measure, Magnetometer(reading=socket.reading, errors=errors, coil_field_T=self.coil_field_T))
+        )

@@ -1,0 +1,101 @@
+"""Three coils along the device's axes, with a first-order lag. They switch off when a command's on-time ends."""
+
+import math
+
+import numpy as np
+
+from firmware_interfaces import datasheets
+from firmware_interfaces.records import MagnetorquerCommand, MagnetorquerSample
+from plant.craft import Craft
+from plant.devices.base import SHORTEST_STEP_S, Behaviour, DeviceModel, Socket
+from plant.noise import Distorted, ErrorModel, corrupt
+from spacemath.compiled import Record, Task, kernel
+from spacemath.settings import PerAxis, SettingError
+from spacemath.vectors import IDENTITY, ZERO, Mat3, Vec3, add, add_scaled, clamp, dot, matvec, per_axis, scale, sub
+
+
+class Coils(Record):
+    reading: MagnetorquerSample
+    order: MagnetorquerCommand
+    errors: ErrorModel
+    to_body: Mat3
+    limits: Vec3
+    per_limit: Vec3
+    full_power_W: Vec3
+    time_constant_s: float
+
+    setting: Vec3
+    off_at_s: float
+    present: Vec3  # the dipole now
+    dipole_A_m2: Vec3  # averaged over the last period, as is the power
+    power_W: float
+    energy_J: float
+
+
+@kernel
+def obey(coils: Coils, craft: Craft) -> None:
+    (x, y, z), (max_x, max_y, max_z) = coils.order.dipole_A_m2, coils.limits
+    coils.setting = clamp(x, -max_x, max_x), clamp(y, -max_y, max_y), clamp(z, -max_z, max_z)
+    coils.off_at_s = craft.time_s + coils.order.on_time_s
+
+
+@kernel
+def plan(coils: Coils, craft: Craft) -> None:
+    left_s = coils.off_at_s - craft.time_s
+    if left_s < SHORTEST_STEP_S:
+        coils.setting = ZERO
+    elif left_s < craft.step_s - SHORTEST_STEP_S and dot(coils.setting, coils.setting) > 0.0:
+        craft.step_s = left_s
+
+
+@kernel
+def act(coils: Coils, craft: Craft) -> None:
+    step = craft.step_s
+    gap, lag = sub(coils.present, coils.setting), coils.time_constant_s
+    decay = math.exp(-step / lag) if lag > 0.0 else 0.0
+    mean = add_scaled(coils.setting, gap, (1.0 - decay) * lag / step)  # gives the step its exact impulse
+    coils.present = add_scaled(coils.setting, gap, decay)
+    craft.drive.dipole_A_m2 = add(craft.drive.dipole_A_m2, matvec(coils.to_body, mean))
+    craft.coil_load = add(craft.coil_load, matvec(coils.to_body, per_axis(coils.present, coils.per_limit)))
+
+    if craft.step_opens_tick:
+        coils.dipole_A_m2, coils.power_W = ZERO, 0.0
+    drawn = per_axis(per_axis(coils.setting, coils.per_limit), per_axis(mean, coils.per_limit))  # volts × amperes
+    energy = max(0.0, dot(coils.full_power_W, drawn)) * step
+    coils.dipole_A_m2 = add(coils.dipole_A_m2, scale(mean, step / craft.period_s))
+    coils.power_W += energy / craft.period_s
+    coils.energy_J += energy
+
+
+@kernel
+def measure(coils: Coils, craft: Craft) -> None:
+    coils.reading.dipole_A_m2 = corrupt(coils.errors, coils.dipole_A_m2)
+
+
+class Model(datasheets.Magnetorquer, DeviceModel, Distorted):
+    model_config = datasheets.keys_in("A_m2")
+
+    full_power_W: PerAxis = ZERO
+
+    def build(self, socket: Socket) -> Behaviour:
+        if any(self.full_power_W) and self.max_dipole_A_m2 is None:
+            raise SettingError("full_power_W", "is the power at max_dipole_A_m2, which is not given")
+        errors = self.errors(socket)
+        errors.gain = IDENTITY  # scale and misalignment are the coils', which their current sensors cannot see
+        coils = Coils(
+            reading=socket.reading,
+            order=socket.order,
+            errors=errors,
+            to_body=np.array(self.to_body) @ np.transpose(self.distortion()),
+            limits=self.limits,
+            per_limit=[1.0 / limit if limit > 0.0 else 0.0 for limit in self.max_dipole_A_m2 or (1.0, 1.0, 1.0)],
+            full_power_W=self.full_power_W,
+            time_constant_s=self.time_constant_s,
+        )
+        return Behaviour(
+            Task(measure, coils),
+            obey=Task(obey, coils),
+            plan=Task(plan, coils),
+            act=Task(act, coils),
+            truth=[(coils, "dipole_A_m2", "power_W", "energy_J")],
+        )

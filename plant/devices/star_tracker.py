@@ -1,0 +1,71 @@
+"""A star tracker that looks along its z axis, and is blinded by the Sun, the Earth and fast turns."""
+
+import math
+
+from firmware_interfaces import datasheets
+from firmware_interfaces.records import StarTrackerSample
+from plant.craft import Craft
+from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.noise import ErrorModel, digitise, random_error
+from spacemath.compiled import Record, Task, kernel
+from spacemath.constants import EARTH_RADIUS
+from spacemath.rotations import Quat, multiply, normalised, rotate, short_way, turned
+from spacemath.settings import Positive
+from spacemath.vectors import Z_AXIS, Vec3, dot, norm
+
+
+class StarTracker(Record):
+    reading: StarTrackerSample
+    errors: ErrorModel
+    mounting: Quat
+    sun_cosine: float
+    avoids_earth: bool
+    earth_exclusion_rad: float
+    max_rate_rad_s: float
+
+
+@kernel
+def _sees_earth(sensor: StarTracker, boresight: Vec3, position: Vec3) -> bool:
+    limb = math.asin(min(1.0, EARTH_RADIUS / norm(position)))
+    return -dot(boresight, position) / norm(position) > math.cos(min(math.pi, limb + sensor.earth_exclusion_rad))
+
+
+@kernel
+def measure(sensor: StarTracker, craft: Craft) -> None:
+    attitude = multiply(craft.truth.attitude, sensor.mounting)
+    boresight = rotate(attitude, Z_AXIS)
+    error = random_error(sensor.errors)
+    if (
+        norm(craft.truth.rate_rad_s) > sensor.max_rate_rad_s
+        or (craft.sunlit > 0.0 and dot(boresight, craft.to_sun) > sensor.sun_cosine)
+        or (sensor.avoids_earth and _sees_earth(sensor, boresight, craft.truth.position_m))
+    ):
+        sensor.reading.valid = False
+        return
+    w, x, y, z = short_way(turned(attitude, error))
+    errors = sensor.errors
+    sensor.reading.attitude = normalised(
+        (digitise(errors, w), digitise(errors, x), digitise(errors, y), digitise(errors, z))
+    )
+
+
+class Model(datasheets.StarTracker, DeviceModel):
+    model_config = datasheets.keys_in("rad")
+
+    sun_exclusion_rad: datasheets.HalfAngle | None = None
+    earth_exclusion_rad: datasheets.HalfAngle | None = None
+    max_rate_rad_s: Positive | None = None
+
+    def build(self, socket: Socket) -> Behaviour:
+        socket.craft.needs_sun |= self.sun_exclusion_rad is not None
+        sensor = StarTracker(
+            reading=socket.reading,
+            errors=self.errors(socket),
+            mounting=self.mounting_wxyz,
+            sun_cosine=math.inf if self.sun_exclusion_rad is None else math.cos(self.sun_exclusion_rad),
+            avoids_earth=self.earth_exclusion_rad is not None,
+            earth_exclusion_rad=self.earth_exclusion_rad or 0.0,
+            max_rate_rad_s=self.max_rate_rad_s or math.inf,
+        )
+        sensor.errors.resolution /= 2.0  # a quaternion holds half angles
+        return Behaviour(Task(measure, sensor))

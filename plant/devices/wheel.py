@@ -1,0 +1,125 @@
+"""A reaction wheel in torque mode, with limits, friction and a tachometer."""
+
+import math
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from firmware_interfaces import datasheets
+from firmware_interfaces.records import WheelCommand, WheelSample
+from plant.craft import Craft
+from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.noise import ErrorModel, corrupt
+from spacemath.compiled import Record, Task, kernel
+from spacemath.rotations import from_rotation_vector, rotate
+from spacemath.settings import NonNegative, Number, SettingError, Vector
+from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, dot, matvec, scale
+
+
+class Wheel(Record):
+    reading: WheelSample
+    order: WheelCommand
+    errors: ErrorModel
+    axis: Vec3
+    inertia: float
+    torque_gain: float
+    max_torque_N_m: float
+    max_speed_rad_s: float
+    dry_friction_N_m: float
+    viscous_friction_N_m_s: float
+
+    momentum_N_m_s: float  # about its axis, in inertial space: only the wheel's own torque changes it
+    speed_rad_s: float
+    torque_N_m: float
+
+
+@kernel
+def _free_torque(wheel: Wheel) -> float:
+    motor = clamp(wheel.order.torque_N_m, -wheel.max_torque_N_m, wheel.max_torque_N_m) * wheel.torque_gain
+    return motor - wheel.viscous_friction_N_m_s * wheel.speed_rad_s
+
+
+@kernel
+def _compliance(wheel: Wheel, craft: Craft) -> float:
+    """Relative acceleration per unit torque; the body's recoil adds to the wheel's own."""
+    return 1.0 / wheel.inertia + dot(wheel.axis, matvec(craft.free_inverse, wheel.axis))
+
+
+@kernel
+def plan(wheel: Wheel, craft: Craft) -> None:
+    """End the step where the wheel meets its speed limit."""
+    acceleration = _free_torque(wheel) * _compliance(wheel, craft)
+    if abs(wheel.speed_rad_s + acceleration * craft.step_s) > wheel.max_speed_rad_s:
+        arrival_s = (math.copysign(wheel.max_speed_rad_s, acceleration) - wheel.speed_rad_s) / acceleration
+        if 0.01 * craft.period_s < arrival_s < craft.step_s:
+            craft.step_s = arrival_s
+
+
+@kernel
+def act(wheel: Wheel, craft: Craft) -> None:
+    step, speed, drive = craft.step_s, wheel.speed_rad_s, craft.drive
+    gained = _compliance(wheel, craft) * step  # speed per unit torque
+    torque = _free_torque(wheel)
+    # Dry friction gives what would stop the wheel, up to its limit: so a wheel sticks at rest and never chatters.
+    torque += clamp(-speed / gained - torque, -wheel.dry_friction_N_m, wheel.dry_friction_N_m)
+    torque /= 1.0 + 0.5 * wheel.viscous_friction_N_m_s * gained  # viscous friction at the mean speed
+    torque = clamp(torque, (-wheel.max_speed_rad_s - speed) / gained, (wheel.max_speed_rad_s - speed) / gained)
+
+    drive.stored_start = add_scaled(drive.stored_start, wheel.axis, wheel.momentum_N_m_s)
+    drive.stored_middle = add_scaled(drive.stored_middle, wheel.axis, wheel.momentum_N_m_s + 0.5 * torque * step)
+    wheel.momentum_N_m_s += torque * step
+    drive.stored_end = add_scaled(drive.stored_end, wheel.axis, wheel.momentum_N_m_s)
+    wheel.torque_N_m = torque
+
+
+@kernel
+def settle(wheel: Wheel, craft: Craft) -> None:
+    wheel.speed_rad_s = wheel.momentum_N_m_s / wheel.inertia - dot(wheel.axis, craft.truth.rate_rad_s)
+
+
+@kernel
+def measure(wheel: Wheel, craft: Craft) -> None:
+    wheel.reading.speed_rad_s = corrupt(wheel.errors, (wheel.speed_rad_s, 0.0, 0.0))[0]
+
+
+class Model(datasheets.Wheel, DeviceModel):
+    model_config = datasheets.keys_in("rad_s")
+
+    speed_rad_s: Number = 0.0
+    dry_friction_N_m: NonNegative = 0.0
+    viscous_friction_N_m_s: NonNegative = 0.0
+    scale_error: Number = 0.0
+    misalignment_rad: Vector = ZERO
+
+    @model_validator(mode="after")
+    def _starts_within_its_limit(self) -> Self:
+        if abs(self.speed_rad_s) > (self.max_speed_rad_s or math.inf):
+            raise SettingError("speed_rad_s", "is beyond the wheel's own maximum speed")
+        return self
+
+    def build(self, socket: Socket) -> Behaviour:
+        axis = rotate(from_rotation_vector(self.misalignment_rad), self.axis)
+        wheel = Wheel(
+            reading=socket.reading,
+            order=socket.order,
+            errors=self.errors(socket),
+            axis=axis,
+            inertia=self.spin_inertia_kg_m2,
+            torque_gain=1.0 + self.scale_error,
+            max_torque_N_m=self.max_torque_N_m or math.inf,
+            max_speed_rad_s=self.max_speed_rad_s or math.inf,
+            dry_friction_N_m=self.dry_friction_N_m,
+            viscous_friction_N_m_s=self.viscous_friction_N_m_s,
+            speed_rad_s=self.speed_rad_s,
+            momentum_N_m_s=self.spin_inertia_kg_m2 * (self.speed_rad_s + dot(axis, socket.craft.truth.rate_rad_s)),
+        )
+        return Behaviour(
+            Task(measure, wheel),
+            plan=Task(plan, wheel),
+            act=Task(act, wheel),
+            settle=Task(settle, wheel),
+            truth=[(wheel, "speed_rad_s", "torque_N_m")],
+            stored_momentum=scale(axis, self.spin_inertia_kg_m2 * self.speed_rad_s),
+            spin_inertia=self.spin_inertia_kg_m2 * np.outer(axis, axis),
+        )

@@ -1,0 +1,94 @@
+"""Orbit and attitude of a rigid body with rotors, by fourth-order Runge-Kutta.
+
+The state holds the total angular momentum in inertial axes, which only outside torques can change. Whatever the
+rotors do, and wherever they meet a limit, it is conserved exactly. The rate follows as ω = J⁻¹(RᵀH − h).
+"""
+
+import math
+
+from plant.craft import Craft
+from plant.surfaces import air_load, light_load
+from spacemath.almanac import ground_velocity
+from spacemath.arc import arc_at
+from spacemath.compiled import kernel
+from spacemath.gravity import earth_gravity, gravity_gradient_torque, third_body_gravity
+from spacemath.rotations import Quat, multiply, normalised, rotate_back, to_matrix
+from spacemath.vectors import Vec3, add, add_scaled, cross, matvec, norm, sub, vecmat
+
+MAX_STEP_S = 1.0
+MAX_TURN_RAD = 0.04  # per step
+
+State = tuple[Vec3, Vec3, Quat, Vec3]  # position, velocity, attitude, angular momentum
+
+
+@kernel
+def longest_step(craft: Craft) -> float:
+    """Short enough for the body's turning, and for the nutation that stored momentum causes."""
+    pace = max(norm(craft.truth.rate_rad_s), 0.25 * craft.agility * norm(craft.momentum))
+    return min(MAX_STEP_S, MAX_TURN_RAD / pace) if pace > 0.0 else MAX_STEP_S
+
+
+@kernel
+def airspeed(craft: Craft, position: Vec3, velocity: Vec3) -> Vec3:
+    return sub(velocity, ground_velocity(craft.almanac, position)) if craft.air_turns else velocity
+
+
+@kernel
+def _slope(craft: Craft, state: State, stored: Vec3, field: Vec3, pull: Vec3, mass: float) -> State:
+    position, velocity, attitude, momentum = state
+    to_inertial = to_matrix(attitude)
+    x, y, z = matvec(craft.free_inverse, sub(vecmat(momentum, to_inertial), stored))
+
+    force = craft.drive.force_N
+    torque = add(craft.drive.torque_N_m, cross(craft.drive.dipole_A_m2, vecmat(field, to_inertial)))
+    if craft.has_gravity_gradient:
+        torque = add(torque, gravity_gradient_torque(craft.inertia, vecmat(position, to_inertial)))
+    if craft.has_air:
+        push, twist = air_load(
+            craft.plates, craft.density_kg_m3, vecmat(airspeed(craft, position, velocity), to_inertial)
+        )
+        force, torque = add(force, push), add(torque, twist)
+    if craft.light_pressure > 0.0:
+        push, twist = light_load(craft.plates, craft.light_pressure, vecmat(craft.to_sun, to_inertial))
+        force, torque = add(force, push), add(torque, twist)
+
+    acceleration = add_scaled(add(earth_gravity(craft.almanac, position), pull), matvec(to_inertial, force), 1.0 / mass)
+    return velocity, acceleration, multiply(attitude, (0.0, 0.5 * x, 0.5 * y, 0.5 * z)), matvec(to_inertial, torque)
+
+
+@kernel
+def _moved(state: State, slope: State, span: float) -> State:
+    q, turning = state[2], slope[2]
+    return (
+        add_scaled(state[0], slope[0], span),
+        add_scaled(state[1], slope[1], span),
+        (q[0] + turning[0] * span, q[1] + turning[1] * span, q[2] + turning[2] * span, q[3] + turning[3] * span),
+        add_scaled(state[3], slope[3], span),
+    )
+
+
+@kernel
+def integrate(craft: Craft) -> None:
+    """One step of craft.step_s under craft.drive."""
+    truth, drive, step, now = craft.truth, craft.drive, craft.step_s, craft.time_s
+    half = 0.5 * step
+    start = (truth.position_m, truth.velocity_m_s, truth.attitude, craft.momentum)
+    pull = third_body_gravity(craft.almanac, now + half, add_scaled(truth.position_m, truth.velocity_m_s, half))
+    field, mass = arc_at(craft.field.arc, now + half), truth.mass_kg - drive.mass_flow_kg_s * half
+
+    first = _slope(craft, start, drive.stored_start, arc_at(craft.field.arc, now), pull, mass)
+    second = _slope(craft, _moved(start, first, half), drive.stored_middle, field, pull, mass)
+    third = _slope(craft, _moved(start, second, half), drive.stored_middle, field, pull, mass)
+    last = _slope(craft, _moved(start, third, step), drive.stored_end, arc_at(craft.field.arc, now + step), pull, mass)
+    total = _moved(_moved(first, last, 1.0), _moved(second, third, 1.0), 2.0)
+
+    truth.position_m, truth.velocity_m_s, attitude, craft.momentum = _moved(start, total, step / 6.0)
+    truth.attitude = normalised(attitude)
+    truth.rate_rad_s = matvec(craft.free_inverse, sub(rotate_back(truth.attitude, craft.momentum), drive.stored_end))
+    truth.mass_kg -= drive.mass_flow_kg_s * step
+
+
+@kernel
+def even_step(remaining_s: float, longest_s: float) -> float:
+    """The step that covers what remains in the fewest equal parts."""
+    return remaining_s if remaining_s <= longest_s else remaining_s / math.ceil(remaining_s / longest_s)

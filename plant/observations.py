@@ -1,0 +1,55 @@
+"""Figures worked out from the truth for the record. They are computed only on ticks that need them."""
+
+import math
+
+from plant.craft import Craft
+from plant.dynamics import airspeed
+from plant.stepping import altitude, find_sun
+from plant.surfaces import air_load, light_load
+from spacemath.clock import Clock
+from spacemath.compiled import Record, kernel
+from spacemath.gravity import gravity_gradient_torque
+from spacemath.rotations import rotate_back
+from spacemath.vectors import cross, norm
+
+
+class Motion(Record):
+    craft: Craft
+    rate_norm_deg_s: float
+    momentum_norm_N_m_s: float
+
+
+class Surroundings(Record):
+    craft: Craft
+    altitude_m: float
+    sunlit: float
+    density_kg_m3: float
+    gravity_torque_N_m: float
+    residual_torque_N_m: float
+    air_torque_N_m: float
+    light_torque_N_m: float
+
+
+@kernel
+def observe_motion(seen: Motion, clock: Clock) -> None:
+    seen.rate_norm_deg_s = math.degrees(norm(seen.craft.truth.rate_rad_s))
+    seen.momentum_norm_N_m_s = norm(seen.craft.momentum)
+
+
+@kernel
+def observe_surroundings(seen: Surroundings, clock: Clock) -> None:
+    craft, truth = seen.craft, seen.craft.truth
+    if not craft.needs_sun:
+        find_sun(craft)
+    seen.altitude_m, seen.sunlit, seen.density_kg_m3 = altitude(craft), craft.sunlit, craft.density_kg_m3
+    seen.residual_torque_N_m = norm(cross(craft.residual_dipole_A_m2, truth.field_T))
+    if craft.has_gravity_gradient:
+        seen.gravity_torque_N_m = norm(
+            gravity_gradient_torque(craft.inertia, rotate_back(truth.attitude, truth.position_m))
+        )
+    if craft.has_air:
+        wind = rotate_back(truth.attitude, airspeed(craft, truth.position_m, truth.velocity_m_s))
+        seen.air_torque_N_m = norm(air_load(craft.plates, craft.density_kg_m3, wind)[1])
+    if craft.has_light_pressure:
+        to_sun = rotate_back(truth.attitude, craft.to_sun)
+        seen.light_torque_N_m = norm(light_load(craft.plates, craft.light_pressure, to_sun)[1])

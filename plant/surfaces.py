@@ -1,0 +1,44 @@
+"""Drag and light pressure on flat plates. Plates do not shade each other, which is exact for a convex body."""
+
+from collections.abc import Sequence
+
+from spacemath.compiled import Record, kernel
+from spacemath.vectors import ZERO, Vec3, add, add_scaled, cross, dot, norm, scale
+
+
+class Plate(Record):
+    normal: Vec3  # outward; the back feels nothing
+    arm_m: Vec3  # from the centre of mass
+    area_m2: float
+    drag_coefficient: float
+    specular: float  # shares of light reflected
+    diffuse: float
+
+
+@kernel
+def air_load(plates: Sequence[Plate], density: float, velocity: Vec3) -> tuple[Vec3, Vec3]:
+    """Force and torque of an inelastic free-molecular flow: −½ρv²·C_d·A·cos θ·v̂ on each plate facing it."""
+    force = torque = ZERO
+    speed = norm(velocity)
+    heading = scale(velocity, 1.0 / speed) if speed > 0.0 else ZERO
+    pressure = 0.5 * density * speed * speed
+    for plate in plates:
+        facing = dot(plate.normal, heading)
+        if facing > 0.0:
+            push = scale(heading, -pressure * plate.drag_coefficient * plate.area_m2 * facing)
+            force, torque = add(force, push), add(torque, cross(plate.arm_m, push))
+    return force, torque
+
+
+@kernel
+def light_load(plates: Sequence[Plate], pressure: float, to_sun: Vec3) -> tuple[Vec3, Vec3]:
+    """Force and torque of sunlight: −P·A·cos θ·[(1 − s)·ŝ + 2(s·cos θ + d/3)·n̂] on each lit plate."""
+    force = torque = ZERO
+    for plate in plates:
+        facing = dot(plate.normal, to_sun)
+        if facing > 0.0:
+            recoil = 2.0 * (plate.specular * facing + plate.diffuse / 3.0)
+            push = add_scaled(scale(to_sun, 1.0 - plate.specular), plate.normal, recoil)
+            push = scale(push, -pressure * plate.area_m2 * facing)
+            force, torque = add(force, push), add(torque, cross(plate.arm_m, push))
+    return force, torque
