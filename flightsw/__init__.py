@@ -1,0 +1,1 @@
+"""What would fly. It knows its briefing and what the devices report, and nothing else."""

@@ -1,0 +1,80 @@
+"""From a dipole in body axes to coil commands."""
+
+from collections.abc import Sequence
+
+from firmware_interfaces.datasheets import Magnetorquer
+from firmware_interfaces.records import MagnetorquerCommand
+from firmware_interfaces.signals import Cell
+from flightsw.axes import Axis, AxisArray, axis_array, distribute
+from flightsw.coil_cycle import CoilCycle, on_time
+from flightsw.computer import Computer
+from flightsw.workshop import Workshop
+from spacemath.compiled import Record, kernel
+from spacemath.vectors import Vec3, dot, scale, transpose
+
+
+class CoilSet(Record):
+    command: MagnetorquerCommand
+    limits: Vec3
+    latency_s: float
+
+
+class Coils(Record):
+    array: AxisArray
+    sets: Sequence[CoilSet]
+    cycle: CoilCycle
+
+
+def build_coils(shop: Workshop, cycle: CoilCycle) -> Coils:
+    sets, axes = [], []
+    for name, sheet in shop.briefing.all_of(Magnetorquer).items():
+        command = shop.command(name)
+        sets.append(CoilSet(command=command, limits=sheet.limits, latency_s=sheet.latency_s))
+        for index, (direction, limit) in enumerate(zip(transpose(sheet.to_body), sheet.limits, strict=True)):
+            axes.append(Axis(direction=direction, limit=limit, command=Cell(command.view("dipole_A_m2")[index:])))
+    return Coils(array=axis_array(axes), sets=sets, cycle=cycle)
+
+
+def reach(coils: Coils) -> Vec3:
+    """The largest dipole along each body axis."""
+    x, y, z = (
+        sum(axis.limit * abs(axis.direction[index]) for axis in coils.array.axes if axis.direction[index])
+        for index in range(3)
+    )
+    return x, y, z
+
+
+@kernel
+def drive_coils(coils: Coils, computer: Computer) -> None:
+    dipole = computer.demand.dipole_A_m2
+    if dot(dipole, dipole) == 0.0:
+        return
+    if distribute(coils.array, dipole) < 1.0:
+        computer.saturated = True
+    for coil_set in coils.sets:
+        coil_set.command.on_time_s = on_time(coils.cycle, computer.clock.tick, coil_set.latency_s)
+
+
+@kernel
+def _headroom(wanted: float, limit: float) -> float:
+    return limit / abs(wanted) if abs(wanted) > limit > 0.0 else 1.0
+
+
+@kernel
+def limit_coils(coils: Coils, computer: Computer) -> None:
+    """For commands that were written to the devices directly: keep their direction, and note any lost rest."""
+    cycle = coils.cycle
+    for coil_set in coils.sets:
+        command = coil_set.command
+        (x, y, z), (max_x, max_y, max_z) = command.dipole_A_m2, coil_set.limits
+        factor = min(_headroom(x, max_x), _headroom(y, max_y), _headroom(z, max_z))
+        fitted = (x if max_x > 0.0 else 0.0, y if max_y > 0.0 else 0.0, z if max_z > 0.0 else 0.0)
+        command.dipole_A_m2 = scale(fitted, factor)
+        if factor < 1.0:
+            computer.saturated = True
+        allowed_s = on_time(cycle, computer.clock.tick, coil_set.latency_s)
+        if command.on_time_s < 0.0:  # left to the cycle
+            command.on_time_s = allowed_s
+        command.on_time_s = min(command.on_time_s, cycle.period_s)
+        if command.on_time_s > allowed_s and dot(fitted, fitted) > 0.0:
+            cycle.noisy_until_s = computer.time_s + coil_set.latency_s + command.on_time_s + cycle.quiet_s

@@ -1,0 +1,50 @@
+"""The fixed-rate executive: the same tasks in the same order, every tick."""
+
+from collections.abc import Sequence
+
+from firmware_interfaces.signals import Cell, clear_words, gather
+from flightsw.computer import Computer
+from spacemath.clock import Clock
+from spacemath.compiled import Floats, Record, Task, kernel, run
+from spacemath.vectors import ZERO
+
+
+class Schedule(Record):
+    tasks: Sequence[Task]
+
+
+class Executive(Record):
+    computer: Computer
+    always: Sequence[Task]
+    by_mode: Sequence[Schedule]
+
+
+class Fleet(Record):
+    """One executive for each active spacecraft. They share the link, and nothing else."""
+
+    executives: Sequence[Executive]
+    commands: Floats
+    cells: Sequence[Cell]
+    telemetry: Floats
+
+
+@kernel
+def _fly_one(executive: Executive, clock: Clock) -> None:
+    computer = executive.computer
+    computer.step_s, computer.time_s = clock.time_s - computer.time_s, clock.time_s
+    computer.saturated, computer.demand.dipole_A_m2 = False, ZERO
+    for task in executive.always:
+        run(task, computer)
+    for task in executive.by_mode[computer.mode].tasks:
+        run(task, computer)
+
+
+@kernel
+def fly(fleet: Fleet, clock: Clock) -> None:
+    clear_words(fleet.commands)
+    for executive in fleet.executives:
+        _fly_one(executive, clock)
+    if clock.halted:
+        clear_words(fleet.commands)
+    else:
+        gather(fleet.cells, fleet.telemetry, 0)

@@ -1,0 +1,86 @@
+"""The three B-dot laws of Kaliyeva's study (see docs/validation.md)."""
+
+import math
+from typing import Self
+
+import numpy as np
+from pydantic import model_validator
+
+from flightsw.coils import Coils, reach
+from flightsw.computer import Computer
+from flightsw.laws.base import Law
+from flightsw.workshop import Briefing, Workshop
+from spacemath.compiled import Record, Task, kernel
+from spacemath.settings import Positive, SettingError
+from spacemath.vectors import Vec3, dot, per_axis, scale, sign
+
+
+class Gains(Record):
+    fixed: float
+    normalised: float
+    reach: Vec3
+
+
+@kernel
+def bdot(gains: Gains, computer: Computer) -> None:
+    """m = −K·Ḃ, or m = −k·Ḃ/|B|²."""
+    field, change = computer.estimates.field_T, computer.estimates.field_rate_T_s
+    if computer.estimates.field_rate_valid and dot(field, field) > 0.0:
+        computer.demand.dipole_A_m2 = scale(change, -(gains.fixed + gains.normalised / dot(field, field)))
+
+
+@kernel
+def bang_bang(gains: Gains, computer: Computer) -> None:
+    """m = −m_max·sign(Ḃ)"""
+    x, y, z = computer.estimates.field_rate_T_s
+    if computer.estimates.field_rate_valid:
+        computer.demand.dipole_A_m2 = per_axis(gains.reach, (-sign(x), -sign(y), -sign(z)))
+
+
+@kernel
+def follow_field(gains: Gains, computer: Computer) -> None:
+    """m = m_max·(−sign Ḃx, −sign Ḃy, ½), which also lays the z axis along the field."""
+    x, y, _ = computer.estimates.field_rate_T_s
+    if computer.estimates.field_rate_valid:
+        computer.demand.dipole_A_m2 = per_axis(gains.reach, (-sign(x), -sign(y), 0.5))
+
+
+class Bdot(Law):
+    law: str = "bdot"
+    gain_N_m_s: Positive | None = None
+    gain_A_m2_s_T: Positive | None = None
+
+    @model_validator(mode="after")
+    def _one_gain(self) -> Self:
+        self.only_with("gain_A_m2_s_T", self.gain_A_m2_s_T is None, "gain_N_m_s")
+        return self
+
+    def with_gains(self, briefing: Briefing) -> Self:
+        """k = 2n(1 + sin ξ)·J_min. The geomagnetic inclination ξ swings about the orbit's own each day."""
+        if self.gain_N_m_s or self.gain_A_m2_s_T:
+            return self
+        orbit, least_moment = briefing.orbit, float(np.linalg.eigvalsh(briefing.mass.inertia)[0])
+        return self.changed(
+            gain_N_m_s=2.0 * orbit.mean_motion_rad_s * (1.0 + math.sin(orbit.inclination_rad)) * least_moment
+        )
+
+    def build(self, shop: Workshop, coils: Coils) -> Task:
+        # The gain is meant on average, so it makes up for the time that the coils rest.
+        boost = 1.0 / coils.cycle.duty
+        return Task(bdot, Gains(fixed=(self.gain_A_m2_s_T or 0.0) * boost, normalised=(self.gain_N_m_s or 0.0) * boost))
+
+
+class BangBang(Law):
+    def build(self, shop: Workshop, coils: Coils) -> Task:
+        return Task(bang_bang, _full_strength(coils))
+
+
+class FollowField(Law):
+    def build(self, shop: Workshop, coils: Coils) -> Task:
+        return Task(follow_field, _full_strength(coils))
+
+
+def _full_strength(coils: Coils) -> Gains:
+    if math.inf in reach(coils):
+        raise SettingError("law", "drives the coils at their limit, so each magnetorquer needs max_dipole_A_m2")
+    return Gains(reach=reach(coils))

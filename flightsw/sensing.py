@@ -1,0 +1,105 @@
+"""The magnetic field and the body rate, each from the first healthy sensor of its kind."""
+
+import math
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from firmware_interfaces import datasheets
+from flightsw.coil_cycle import CoilCycle, is_quiet
+from flightsw.computer import Computer
+from flightsw.health import Monitor
+from flightsw.workshop import Workshop
+from spacemath.compiled import Record, kernel
+from spacemath.vectors import ZERO, Mat3, Vec3, matvec, scale, sub
+
+SAMPLES_BRIDGED = 2.5  # an estimate outlives one lost sample
+
+
+class VectorSensor(Record):
+    monitor: Monitor
+    to_body: Mat3  # with the calibration
+    offset: Vec3
+    variance: float  # of one axis of one sample
+    lifetime_s: float
+
+    updated: bool  # this tick
+    value: Vec3  # body axes
+    time_s: float = -math.inf
+    previous: Vec3
+    previous_time_s: float = -math.inf
+
+
+class Sensing(Record):
+    magnetometers: Sequence[VectorSensor]
+    gyros: Sequence[VectorSensor]
+    cycle: CoilCycle
+
+
+def vector_sensors(
+    shop: Workshop, monitors: Mapping[str, Monitor], kind: type[datasheets.Mounted], every_ticks: int = 1
+) -> list[VectorSensor]:
+    sensors = []
+    for name, sheet in shop.briefing.all_of(kind).items():
+        calibration = getattr(sheet, "calibration", None) or datasheets.MagnetometerCalibration()
+        interval_s = max(every_ticks, sheet.divisor(shop.period_s)) * shop.period_s
+        sensor = VectorSensor(
+            monitor=monitors[name],
+            to_body=np.array(sheet.to_body) @ calibration.matrix,
+            offset=calibration.offset_T,
+            variance=max(sheet.variance(shop.period_s)),
+            lifetime_s=SAMPLES_BRIDGED * interval_s + sheet.latency_s,
+        )
+        sensors.append(sensor)
+    return sensors
+
+
+def build_sensing(shop: Workshop, monitors: Mapping[str, Monitor], cycle: CoilCycle) -> Sensing:
+    return Sensing(
+        magnetometers=vector_sensors(shop, monitors, datasheets.Magnetometer, cycle.ticks),
+        gyros=vector_sensors(shop, monitors, datasheets.Gyro),
+        cycle=cycle,
+    )
+
+
+@kernel
+def read(sensor: VectorSensor, wanted: bool) -> None:
+    monitor = sensor.monitor
+    sensor.updated = monitor.fresh and wanted
+    if sensor.updated:
+        sensor.previous, sensor.previous_time_s = sensor.value, sensor.time_s
+        raw = (monitor.values[0], monitor.values[1], monitor.values[2])
+        sensor.value, sensor.time_s = matvec(sensor.to_body, sub(raw, sensor.offset)), monitor.sample.time_s
+
+
+@kernel
+def first_usable(sensors: Sequence[VectorSensor], time_s: float) -> int:
+    """Its index, or −1."""
+    for index in range(len(sensors)):
+        sensor = sensors[index]
+        if sensor.monitor.healthy and time_s - sensor.time_s <= sensor.lifetime_s:
+            return index
+    return -1
+
+
+@kernel
+def sense(sensing: Sensing, computer: Computer) -> None:
+    estimates = computer.estimates
+    for sensor in sensing.magnetometers:
+        read(sensor, is_quiet(sensing.cycle, sensor.monitor.sample.time_s))
+    chosen = first_usable(sensing.magnetometers, computer.time_s)
+    estimates.field_valid, estimates.field_rate_valid, estimates.field_rate_T_s = chosen >= 0, False, ZERO
+    if chosen >= 0:
+        sensor = sensing.magnetometers[chosen]
+        estimates.field_T = sensor.value
+        span_s = sensor.time_s - sensor.previous_time_s
+        if span_s <= sensor.lifetime_s:
+            estimates.field_rate_valid = True
+            estimates.field_rate_T_s = scale(sub(sensor.value, sensor.previous), 1.0 / span_s)
+
+    for sensor in sensing.gyros:
+        read(sensor, sensor.monitor.fresh)
+    chosen = first_usable(sensing.gyros, computer.time_s)
+    estimates.rate_valid = chosen >= 0
+    if chosen >= 0:
+        estimates.rate_rad_s = sensing.gyros[chosen].value
