@@ -1,0 +1,31 @@
+"""A hardware-in-the-loop test bench for small-satellite attitude control.
+
+The names here are the whole public Python API; see docs/python-api.md.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from hil.errors import InputError
+    from hil.runs.folder import Run, open_run
+    from hil.runs.launch import run
+    from hil.scenario.load import Scenario, load_scenario
+
+__all__ = ["InputError", "Run", "Scenario", "load_scenario", "open_run", "run"]
+
+# Imported on first use, so that a flight computer never loads the plant.
+_HOMES = {
+    "InputError": "hil.errors",
+    "Run": "hil.runs.folder",
+    "open_run": "hil.runs.folder",
+    "run": "hil.runs.launch",
+    "Scenario": "hil.scenario.load",
+    "load_scenario": "hil.scenario.load",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'hil' has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name]), name)

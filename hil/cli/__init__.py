@@ -1,0 +1,38 @@
+"""The `hil` command. Each command imports what it needs when it runs, so that all of them start quickly."""
+
+import logging
+import sys
+
+import typer
+
+from hil.cli import results, running, scenarios
+from hil.errors import Exit, InputError
+
+app = typer.Typer(
+    help="Hardware-in-the-loop test bench for small-satellite attitude control. Start with: hil run detumble",
+    epilog="Exit status: 0 passed, 1 a requirement failed, 2 bad input, 3 run aborted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for commands in (running.app, scenarios.app, results.app):
+    app.add_typer(commands)
+
+
+class _Plain(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        return ("warning: " if record.levelno >= logging.WARNING else "") + record.getMessage()
+
+
+def main() -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(_Plain())
+    logging.getLogger("hil").addHandler(handler)
+    logging.getLogger("hil").setLevel(logging.INFO)
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="hil")
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        sys.exit(Exit.BAD_INPUT)

@@ -1,0 +1,45 @@
+"""What the terminal shows during and after a run."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from hil.runs.folder import Run
+
+
+@contextmanager
+def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
+    """Yields a function to call with the amount done. Silent unless a person is watching."""
+    if not sys.stderr.isatty():
+        yield lambda _done: None
+        return
+    from rich.console import Console
+    from rich.markup import escape
+    from rich.progress import Progress
+
+    bar = Progress(console=Console(stderr=True), transient=True)
+    task = bar.add_task(escape(label), total=total)
+
+    def show(done: float) -> None:
+        bar.start()  # not before now, so that messages about start-up have the terminal
+        bar.update(task, completed=done)
+
+    try:
+        yield show
+    finally:
+        bar.stop()
+
+
+def print_verdict(run: "Run") -> None:
+    summary = run.summary
+    for each in summary["requirements"]:
+        print(f"{'pass' if each['passed'] else 'FAIL'}  {each['name']}: {each['wording']}; {each['finding']}")
+    if summary["abort"]:
+        print(f"aborted: {summary['abort']}", file=sys.stderr)
+    report = run.folder / "report.html"
+    print(
+        f"{summary['name']} {summary['status']}: {summary['simulated_s']:.10g} s simulated in {summary['loop_wall_s']:.2f} s"
+    )
+    print(f"Report: {report}" if report.exists() else f"Results: {run.folder}")

@@ -1,0 +1,81 @@
+"""Commands that run a scenario."""
+
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from hil.cli.options import Address, Link, NoReport, Out, ScenarioName, SerialPort, Sets, overrides
+from hil.errors import Exit, InputError
+
+app = typer.Typer()
+
+
+@app.command()
+def run(
+    scenario: ScenarioName, out: Out = None, link: Link = None, sets: Sets = None, no_report: NoReport = False
+) -> None:
+    """Run plant and flight software, and judge the requirements."""
+    _run(scenario, overrides(sets, link), out, not no_report, plant_alone=False)
+
+
+@app.command()
+def plant(
+    scenario: ScenarioName,
+    out: Out = None,
+    link: Link = None,
+    address: Address = None,
+    port: SerialPort = None,
+    sets: Sets = None,
+    no_report: NoReport = False,
+) -> None:
+    """Run the plant alone, for flight software that is started elsewhere."""
+    _run(scenario, overrides(sets, link, address, port), out, not no_report, plant_alone=True)
+
+
+@app.command()
+def flightsw(
+    scenario: ScenarioName,
+    link: Link = None,
+    address: Address = None,
+    port: SerialPort = None,
+    sets: Sets = None,
+    parent: Annotated[int | None, typer.Option(hidden=True)] = None,
+) -> None:
+    """Run the flight software alone, for a plant that is started elsewhere."""
+    from firmware_interfaces.events import RunAborted
+    from firmware_interfaces.ports import PortError
+    from hil.runs.flight_side import fly_alone
+
+    values = overrides(sets, link, address, port)
+    try:
+        fly_alone(scenario, values | ({"link.flightsw_port": port} if port else {}), parent)
+    except (RunAborted, PortError, KeyboardInterrupt) as failure:
+        if parent is None or not isinstance(failure, RunAborted):  # otherwise the plant tells the user
+            print(f"aborted: {str(failure) or 'interrupted'}", file=sys.stderr)
+        raise typer.Exit(Exit.ABORTED) from None
+
+
+@app.command()
+def keys(folder: Annotated[Path, typer.Argument(help="A folder that does not exist yet.")]) -> None:
+    """Make the CURVE keys that a ZeroMQ link between two computers needs."""
+    from firmware_interfaces.links.zeromq import create_keys
+
+    try:
+        create_keys(folder)
+    except OSError as error:
+        raise InputError(f"{folder}: {error.strerror}") from None
+    print(f"Set link.keys_folder to {folder}. Each computer needs both .key files and its own .key_secret.")
+
+
+def _run(name: str, values: dict[str, Any], out: Path | None, report: bool, plant_alone: bool) -> None:
+    from hil.cli.display import print_verdict, progress_bar
+    from hil.runs.launch import Launch
+    from hil.scenario.load import load_scenario
+
+    scenario = load_scenario(name, values)
+    with progress_bar(scenario.name, scenario.tables.run.duration_s) as show:
+        result = Launch(scenario, plant_alone, lambda bench: show(bench.clock.time_s)).run(out, report)
+    print_verdict(result)
+    raise typer.Exit(result.exit_status)

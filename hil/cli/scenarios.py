@@ -1,0 +1,71 @@
+"""Commands about scenarios."""
+
+import math
+import tomllib
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.options import ScenarioName, Sets, overrides
+from hil.errors import InputError
+
+app = typer.Typer()
+
+
+@app.command("list")
+def list_bundled() -> None:
+    """List the bundled scenarios."""
+    from hil.scenario.bundled import bundled_scenarios
+
+    scenarios = bundled_scenarios()
+    for name, path in scenarios.items():
+        print(f"{name:{max(map(len, scenarios))}}  {tomllib.loads(path.read_text(encoding='utf-8'))['description']}")
+
+
+@app.command()
+def check(
+    scenario: ScenarioName,
+    sets: Sets = None,
+    resolved: Annotated[bool, typer.Option("--resolved", help="Print every setting, defaults included.")] = False,
+    signals: Annotated[bool, typer.Option("--signals", help="Print the signals that requirements can name.")] = False,
+) -> None:
+    """Check a scenario without running it."""
+    import tomli_w
+
+    from hil.scenario.load import load_scenario
+    from spacemath.constants import EARTH_RADIUS
+
+    loaded = load_scenario(scenario, overrides(sets))
+    if resolved:
+        print(tomli_w.dumps(loaded.resolved()))
+    elif signals:
+        print("\n".join(loaded.signal_names()))
+    else:
+        tables, epoch = loaded.tables, loaded.mission.epoch.utc
+        orbit = tables.orbit.state_at(epoch)
+        height_km, inclination = (orbit.semi_major_axis_m - EARTH_RADIUS) / 1000.0, math.degrees(orbit.inclination_rad)
+        print(f"{loaded.name} is valid: {tables.run.duration_s:.10g} s from {epoch:%Y-%m-%d %H:%M:%S} UTC")
+        print(f"Orbit: {height_km:.1f} km, inclination {inclination:.2f} deg, period {orbit.period_s:.0f} s")
+        print(f"Devices: {', '.join(loaded.mission.devices) or 'none'}. Requirements: {len(tables.requirements)}")
+
+
+@app.command()
+def init(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="Writes NAME.toml.")],
+    template: Annotated[str, typer.Option("--from", help="The bundled scenario to start from.")] = "detumble",
+) -> None:
+    """Start a scenario of your own, as a commented copy of a bundled one."""
+    from hil.scenario.bundled import bundled_scenarios
+    from spacemath.settings import suggestion
+
+    if template not in bundled_scenarios():
+        raise InputError(f"{template}: is not bundled{suggestion(template, bundled_scenarios())}")
+    path = Path(name if name.endswith(".toml") else f"{name}.toml")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("xb") as file:
+            file.write(bundled_scenarios()[template].read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    print(f"Wrote {path}. Edit it, then: hil run {path}")

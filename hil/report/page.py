@@ -1,0 +1,74 @@
+"""An HTML page of text, tables and plots. Everything given to it is text, never markup."""
+
+import json
+from collections.abc import Iterable, Sequence
+from html import escape
+from importlib.util import find_spec
+from pathlib import Path
+
+from hil.report.plot import Plot
+from hil.runs.folder import write_whole
+
+_HERE = Path(__file__).parent
+
+
+class Page:
+    def __init__(self, title: str, status: str | None = None) -> None:
+        self._title = title
+        badge = f'<span class="badge {escape(status)}">{escape(status)}</span>' if status else ""
+        self._body = [f"<h1>{escape(title)}{badge}</h1>"]
+        self._plots: list[Plot] = []
+
+    def heading(self, text: str) -> None:
+        self._body.append(f"<h2>{escape(text)}</h2>")
+
+    def paragraph(self, text: str, alert: bool = False) -> None:
+        self._body.append(f'<p class="{"alert" if alert else "note"}">{escape(text)}</p>')
+
+    def table(self, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+        def cell(value: object) -> str:
+            style = f' class="{value}"' if value in ("passed", "failed") else ""
+            return f"<td{style}>{escape(shown(value))}</td>"
+
+        head = "".join(f"<th>{escape(text)}</th>" for text in headings)
+        body = "".join(f"<tr>{''.join(map(cell, row))}</tr>\n" for row in rows)
+        self._body.append(f'<div class="scroll"><table><tr>{head}</tr>\n{body}</table></div>')
+
+    def plots(self, plots: Iterable[Plot]) -> None:
+        self._body.append('<div class="plots">')
+        for plot in plots:
+            self._body.append(
+                f'<div><h3>{escape(plot.title)}</h3><div class="plot" data-figure="{len(self._plots)}"></div></div>'
+            )
+            self._plots.append(plot)
+        self._body.append("</div>")
+
+    def listing(self, caption: str, text: str, folded: bool = True) -> None:
+        self._body.append(
+            f"<details{'' if folded else ' open'}><summary>{escape(caption)}</summary><pre>{escape(text)}</pre></details>"
+        )
+
+    def save(self, path: Path) -> None:
+        figures = json.dumps([plot.figure() for plot in self._plots], separators=(",", ":")).replace("<", "\\u003c")
+        parts = [
+            '<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><link rel="icon" href="data:,">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>{escape(self._title)}</title><style>{(_HERE / 'page.css').read_text()}</style></head><body>",
+            *self._body,
+            f'<script type="application/json" id="figures">{figures}</script>',
+            f"<script>{_plotly_js()}</script><script>{(_HERE / 'page.js').read_text()}</script></body></html>",
+        ]
+        write_whole(path, "\n".join(parts))
+
+
+def shown(value: object) -> str:
+    """A table's cell: four digits, or all of them before the point."""
+    if isinstance(value, float):
+        return f"{value:.0f}" if 1e3 <= abs(value) < 1e9 else f"{value:.4g}"
+    return "" if value is None else str(value)
+
+
+def _plotly_js() -> str:
+    package = find_spec("plotly")  # found, not imported: only its JavaScript is wanted
+    assert package is not None and package.origin is not None
+    return (Path(package.origin).parent / "package_data" / "plotly.min.js").read_text(encoding="utf-8")

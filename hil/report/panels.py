@@ -1,0 +1,48 @@
+"""Which signals are plotted together, and in what units."""
+
+import math
+import re
+from collections.abc import Iterable
+from typing import NamedTuple
+
+DEGREES = 180.0 / math.pi
+
+
+class Panel(NamedTuple):
+    title: str
+    unit: str
+    pattern: str  # of columns; its groups name the line
+    factor: float = 1.0
+    log: bool = False
+
+
+PANELS = [
+    Panel("Body rate", "deg/s", r"truth\.rate_rad_s\.(.)", DEGREES),
+    Panel("Rate magnitude", "deg/s", r"truth\.rate_norm_deg_s", log=True),
+    Panel("Pointing error", "deg", r"truth\.pointing_error_deg", log=True),
+    Panel("Attitude error by axis", "deg", r"truth\.attitude_error_deg\.(.)"),
+    Panel("Mode", "", r"flightsw\.mode"),
+    Panel("Magnetic field in body axes", "µT", r"truth\.field_T\.(.)", 1e6),
+    Panel("Magnetometer readings", "µT", r"sample\.([\w-]+)\.field_T\.(.)", 1e6),
+    Panel("Coil commands", "A·m²", r"command\.([\w-]+)\.dipole_A_m2\.(.)"),
+    Panel("Coil power", "W", r"truth\.([\w-]+)\.power_W"),
+    Panel("Wheel speeds", "rpm", r"truth\.([\w-]+)\.speed_rad_s", 30.0 / math.pi),
+    Panel("Wheel torque commands", "N·m", r"command\.([\w-]+)\.torque_N_m"),
+    Panel("Actuators saturated", "flag", r"flightsw\.saturated"),
+    Panel("Disturbance torques", "N·m", r"truth\.(\w+)_torque_N_m", log=True),
+    Panel("Total angular momentum", "N·m·s", r"truth\.momentum_norm_N_m_s"),
+    Panel("Altitude", "km", r"truth\.altitude_m", 1e-3),
+    Panel("Sunlight", "share of the disc", r"truth\.sunlit"),
+    Panel("Air density", "kg/m³", r"truth\.density_kg_m3", log=True),
+]
+
+
+def lines_of(panel: Panel, prefix: str, columns: Iterable[str]) -> dict[str, str]:
+    """The panel's columns for one spacecraft, with the name of each line."""
+    pattern = re.compile(re.escape(prefix) + f"(?:{panel.pattern})")
+    matches = filter(None, map(pattern.fullmatch, columns))
+    return {match[0]: " ".join(filter(None, match.groups())) or match[0] for match in matches}
+
+
+def craft_prefixes(columns: Iterable[str]) -> list[str]:
+    return [name.removesuffix("truth.mass_kg") for name in columns if name.endswith("truth.mass_kg")]

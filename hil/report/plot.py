@@ -1,0 +1,100 @@
+"""One plot, described in plotly's JSON."""
+
+from base64 import b64encode
+from dataclasses import dataclass, field
+from html import escape
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555", "#882255"]
+ALARM = "#b91c1c"
+
+
+def _packed(values: ArrayLike, precision: str = "f8") -> dict[str, str]:
+    return {"dtype": precision, "bdata": b64encode(np.asarray(values, dtype=f"<{precision}").tobytes()).decode()}
+
+
+@dataclass
+class Plot:
+    title: str
+    x_label: str
+    y_label: str
+    log_x: bool = False
+    log_y: bool = False
+    timed: bool = False  # zooms together with the page's other timed plots
+    equal_axes: bool = False
+    y_ticks: list[str] | None = None
+    traces: list[dict[str, Any]] = field(default_factory=list)
+    shapes: list[dict[str, Any]] = field(default_factory=list)
+
+    def line(self, name: str, x: ArrayLike, y: ArrayLike, dash: str = "solid", colour: str | None = None) -> None:
+        style = {"width": 1.5, "dash": dash, "shape": "hv" if self.y_ticks else "linear", "color": colour}
+        self._add(name, x, y, mode="lines", line=style)
+
+    def points(self, name: str, x: ArrayLike, y: ArrayLike, size: int = 5, colour: str | None = None) -> None:
+        self._add(name, x, y, mode="markers", marker={"size": size, "color": colour})
+
+    def band(self, name: str, x: ArrayLike, low: ArrayLike, high: ArrayLike, opacity: float) -> None:
+        outline = np.concatenate([x, np.flip(x)]), np.concatenate([high, np.flip(low)])
+        self._add(name, *outline, mode="none", fill="toself", fillcolor=f"rgba(0,114,178,{opacity})", hoverinfo="skip")
+
+    def contours(self, name: str, x: ArrayLike, y: ArrayLike, z: ArrayLike) -> None:
+        """z has a row for each y."""
+        grid = [[value if np.isfinite(value) else None for value in row] for row in np.asarray(z, dtype=float).tolist()]
+        bar = {"title": {"text": escape(name), "side": "right"}, "thickness": 12}
+        self._add(name, x, y, type="contour", z=grid, colorscale="Viridis", colorbar=bar, contours={"showlabels": True})
+
+    def shade(self, start: float, end: float, colour: str) -> None:
+        span = {"x0": start, "x1": end, "y0": 0, "y1": 1, "yref": "paper"}
+        self.shapes.append(
+            {
+                "type": "rect",
+                **span,
+                "fillcolor": colour,
+                "opacity": 0.15,
+                "layer": "below",
+                "line": {"width": 1, "color": colour},
+            }
+        )
+
+    def _add(self, name: str, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
+        # Single precision halves the page, and is used wherever it cannot be seen.
+        values = np.asarray(y, dtype=float)
+        finite = values[np.isfinite(values)]
+        largest = np.abs(finite).max(initial=0.0)
+        coarse = finite.size > 0 and 1e-30 < largest < 1e30 and np.ptp(finite) > 1e-3 * largest
+        self.traces.append({"name": escape(name), "x": _packed(x), "y": _packed(y, "f4" if coarse else "f8"), **style})
+
+    def figure(self) -> dict[str, Any]:
+        def axis(label: str, logarithmic: bool) -> dict[str, Any]:
+            scale = (
+                {"type": "log", "exponentformat": "power"} if logarithmic else {"type": "linear", "exponentformat": "e"}
+            )
+            return {
+                "title": {"text": escape(label), "standoff": 6},
+                "gridcolor": "#e8ecf1",
+                "zeroline": False,
+                "automargin": True,
+                **scale,
+            }
+
+        x_axis, y_axis = axis(self.x_label, self.log_x), axis(self.y_label, self.log_y)
+        if not self.log_x:
+            x_axis["exponentformat"] = "none" if self.timed else "e"
+        if self.y_ticks:
+            y_axis |= {"tickvals": list(range(len(self.y_ticks))), "ticktext": list(map(escape, self.y_ticks))}
+        if self.equal_axes:
+            y_axis["scaleanchor"] = "x"
+        layout = {
+            "xaxis": x_axis,
+            "yaxis": y_axis,
+            "shapes": self.shapes,
+            "colorway": COLOURS,
+            "margin": {"l": 64, "r": 12, "t": 28, "b": 44},
+            "font": {"family": "system-ui, sans-serif", "size": 12},
+            "showlegend": len(self.traces) > 1,
+            "legend": {"orientation": "h", "y": 1.0, "yanchor": "bottom"},
+        }
+        return {"data": self.traces, "layout": layout, "timed": self.timed}

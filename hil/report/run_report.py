@@ -1,0 +1,117 @@
+"""The report of one run: verdict, requirements, events and plots."""
+
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from hil.report.outline import outline, time_unit
+from hil.report.page import Page
+from hil.report.panels import PANELS, craft_prefixes, lines_of
+from hil.report.plot import ALARM, Plot
+from hil.runs.folder import EVENTS, REPORT, SCENARIO, Run
+from hil.runs.telemetry import labels_of, unit_of
+from spacemath.compiled import Floats
+
+MAX_EVENTS = 2000
+MAX_LINES = 24  # in one plot
+
+
+def write_report(run: Run) -> Path:
+    summary, columns = run.summary, run.schema.names
+    judged = [each for each in summary["requirements"] if each["signal"] in columns]
+    plotted = [
+        name for prefix in craft_prefixes(columns) for panel in PANELS for name in lines_of(panel, prefix, columns)
+    ]
+    data = outline(run, plotted + [each["signal"] for each in judged])
+
+    page = Page(summary["name"], summary["status"])
+    _introduce(page, summary)
+    if summary["requirements"]:
+        page.heading("Requirements")
+        rows = [
+            (
+                each["name"],
+                "passed" if each["passed"] else "failed",
+                each["wording"],
+                each["finding"],
+                each["settled_s"],
+            )
+            for each in summary["requirements"]
+        ]
+        page.table(["Name", "Verdict", "Asks for", "Found", "Within bounds since, s"], rows)
+    if len(data["t_s"]):
+        page.plots(
+            _requirement_plot(each, data) for each in sorted(judged, key=lambda each: each["passed"])[:MAX_LINES]
+        )
+    _list_events(page, run)
+    for prefix in craft_prefixes(columns) if len(data["t_s"]) else []:
+        page.heading(f"Telemetry of {prefix.rstrip('.')}" if prefix else "Telemetry")
+        page.plots(_panel_plots(run, prefix, data))
+    if (run.folder / SCENARIO).exists():
+        page.listing("Resolved scenario", (run.folder / SCENARIO).read_text(encoding="utf-8", errors="replace"))
+    page.save(run.folder / REPORT)
+    return run.folder / REPORT
+
+
+def _introduce(page: Page, summary: dict[str, Any]) -> None:
+    if summary.get("description"):
+        page.paragraph(summary["description"])
+    if summary["status"] == "incomplete":
+        page.paragraph(
+            "This run was killed or is still going. It has no verdict; the telemetry so far is below.", alert=True
+        )
+        return
+    page.paragraph(
+        f"{summary['simulated_s']:.10g} s from {summary['epoch'][:19].replace('T', ' ')} UTC, simulated in "
+        f"{summary['loop_wall_s']:.3g} s. Link {summary['link']}, seed {summary['seed']}, adcs-hil {summary['release']}."
+    )
+    if summary["abort"]:
+        page.paragraph(f"Aborted: {summary['abort']}", alert=True)
+
+
+def _list_events(page: Page, run: Run) -> None:
+    events = list(islice(run.each_event(), MAX_EVENTS + 1))
+    page.heading("Events")
+    if not events:
+        page.paragraph("None.")
+        return
+    rows = [(f"{event['t_s']:.10g}", event["source"], event["name"], event["message"]) for event in events[:MAX_EVENTS]]
+    page.table(["Time, s", "From", "Event", "Message"], rows)
+    if len(events) > MAX_EVENTS:
+        page.paragraph(f"These are the first {MAX_EVENTS}; {EVENTS} has them all.")
+
+
+def time_plot(title: str, unit: str, data: dict[str, Floats], log: bool = False) -> tuple[Plot, Floats, float]:
+    """An empty plot against time, the times in its unit, and the seconds in that unit."""
+    label, seconds = time_unit(data["t_s"][-1])
+    return Plot(title, label, unit, log_y=log, timed=True), data["t_s"] / seconds, seconds
+
+
+def _requirement_plot(requirement: dict[str, Any], data: dict[str, Floats]) -> Plot:
+    signal, values = requirement["signal"], data[requirement["signal"]]
+    bounds = {word: requirement[word] for word in ("above", "below") if requirement[word] is not None}
+    positive = np.nanmin(values, initial=1.0) >= 0.0 and min(bounds.values()) > 0.0
+    spans_decades = positive and np.nanmax(values, initial=0.0) > 10.0 * min(bounds.values())
+    plot, times, seconds = time_plot(requirement["name"], unit_of(signal), data, log=bool(spans_decades))
+    plot.line(signal, times, values)
+    start = requirement["from_s"] / seconds
+    end = max(start, times[-1] if requirement["until_s"] is None else min(times[-1], requirement["until_s"] / seconds))
+    for word, bound in bounds.items():
+        plot.line(f"{word} {bound:g}", [start, end], [bound, bound], dash="dash", colour=ALARM)
+    if requirement["worst"] is not None:
+        plot.points("worst", [requirement["worst_at_s"] / seconds], [requirement["worst"]], size=8, colour=ALARM)
+    return plot
+
+
+def _panel_plots(run: Run, prefix: str, data: dict[str, Floats]) -> Iterator[Plot]:
+    for panel in PANELS:
+        plot, times, _ = time_plot(panel.title, panel.unit, data, panel.log)
+        for column, name in islice(lines_of(panel, prefix, run.schema.names).items(), MAX_LINES):
+            plot.y_ticks = labels_of(run.schema, column) or None
+            if np.any(data[column]) or plot.y_ticks:  # a model that is switched off has nothing to show
+                plot.line(name, times, data[column] * panel.factor)
+        if plot.traces:
+            yield plot

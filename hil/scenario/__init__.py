@@ -1,0 +1,1 @@
+"""From TOML files and --set arguments to checked settings."""

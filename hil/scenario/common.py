@@ -1,0 +1,174 @@
+"""The part of a scenario that both sides read, and the briefing that flight software gets from it."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import UTC, date, datetime
+from typing import Annotated, Any
+
+from pydantic import BeforeValidator, Field
+
+from firmware_interfaces.bus import Bus
+from firmware_interfaces.datasheets import DATASHEETS, Datasheet
+from firmware_interfaces.links.settings import LinkSettings
+from firmware_interfaces.mass import MassProperties
+from flightsw.assembly import FlightSoftware
+from flightsw.settings import DEFAULT_PERIOD_S, FlightSettings
+from flightsw.workshop import Briefing
+from hil.files.tables import parse_moment
+from hil.scenario.document import Document, Table, walk
+from hil.scenario.orbit import OrbitSettings
+from hil.scenario.validation import Model, validate
+from spacemath.almanac import WorldModel
+from spacemath.settings import Count, Positive, SettingError, Settings, errors_under, suggestion, to_ns
+from spacemath.timescales import Epoch
+
+DEFAULT_EPOCH = datetime(2026, 3, 20, 12, tzinfo=UTC)
+YEARS = (1960, 2200)
+MAX_DURATION_S = 1e8
+
+
+def _moment(value: Any) -> datetime:
+    if not isinstance(value, str | date):
+        raise ValueError("should be a date and time, such as 2026-03-20T12:00:00Z")
+    moment = parse_moment(value if isinstance(value, str) else value.isoformat())
+    if not YEARS[0] <= moment.year < YEARS[1]:
+        raise ValueError(f"should be between {YEARS[0]} and {YEARS[1]}")
+    return moment
+
+
+class RunSettings(Settings):
+    epoch: Annotated[datetime, BeforeValidator(_moment)] | None = None
+    duration_s: Annotated[Positive, Field(le=MAX_DURATION_S)]
+    seed: Count = 1
+    log_period_s: Positive | None = None
+
+
+@dataclass
+class Mission:
+    """All that a flight computer needs from a scenario. Nothing of the truth is in it."""
+
+    epoch: Epoch
+    period_ns: int
+    link: LinkSettings
+    devices: dict[str, Datasheet]  # of every spacecraft, under their prefixed names
+    crafts: dict[str, tuple[Briefing, FlightSettings]]  # the active ones, by prefix
+
+    def flight_software(self) -> FlightSoftware:
+        return FlightSoftware(self.crafts, Bus(self.devices), self.period_ns, self.epoch.gps_seconds())
+
+
+def craft_tables(tables: Table) -> Iterator[tuple[str, str, Table]]:
+    """For each spacecraft: the prefix of its signals, the path of its tables, and the tables."""
+    yield "", "", tables
+    for name in _table(tables, "others"):
+        with errors_under("others."):
+            own = _table(tables["others"], name)
+        yield f"{name}.", f"others.{name}.", own
+
+
+def read_mission(document: Document) -> Mission:
+    tables = document.tables
+    run, link = _part(RunSettings, tables, "run"), _part(LinkSettings, tables, "link")
+    orbit = _part(OrbitSettings, tables, "orbit")
+    with errors_under("orbit."):
+        epoch = Epoch(run.epoch or (orbit.element_set.epoch if orbit.element_set else DEFAULT_EPOCH))
+    period_s = _part(FlightSettings, tables, "flightsw").period_s if "flightsw" in tables else DEFAULT_PERIOD_S
+    mission = Mission(epoch, to_ns(period_s), link, {}, {})
+    for prefix, path, own in craft_tables(tables):
+        with errors_under(path):
+            briefing = _brief({**own, "environment": tables.get("environment", {})}, epoch, period_s)
+            mission.devices |= {prefix + name: sheet for name, sheet in briefing.devices.items()}
+            if "flightsw" in own:
+                settings = _part(
+                    FlightSettings, {"flightsw": {"period_s": period_s, **_table(own, "flightsw")}}, "flightsw"
+                )
+                with errors_under("flightsw."):
+                    if settings.period_s != period_s:
+                        raise SettingError("period_s", f"must be the first spacecraft's, {period_s:g} s")
+                    mission.crafts[prefix] = briefing, settings.completed(briefing)
+    return mission
+
+
+def public_keys(tables: Table, table: str) -> Mapping[str, str]:
+    """The keys of a table that flight software is told."""
+    if table.startswith("devices."):
+        kind = _table(_table(tables, "devices"), table.removeprefix("devices.")).get("type")
+        return DATASHEETS[kind].spellings() if isinstance(kind, str) and kind in DATASHEETS else {}
+    models: dict[str, type[Settings]] = {
+        "spacecraft": MassProperties,
+        "environment": WorldModel,
+        "orbit": OrbitSettings,
+    }
+    return models[table].spellings() if table in models else {}
+
+
+def _brief(tables: Table, epoch: Epoch, period_s: float) -> Briefing:
+    if assumed := _table(_table(tables, "flightsw"), "assumes"):
+        _brief(
+            {**tables, "flightsw": {}}, epoch, period_s
+        )  # so that a fault in the truth is not blamed on the assumption
+        with errors_under("flightsw.assumes."):
+            return _brief(_as_assumed(tables, assumed), epoch, period_s)
+    devices = {}
+    for name in _table(tables, "devices"):
+        with errors_under("devices."):
+            kind = _table(tables["devices"], name).get("type")
+            if not isinstance(kind, str) or kind not in DATASHEETS:
+                raise SettingError(f"{name}.type", f"should be one of {', '.join(DATASHEETS)}")
+            devices[name] = _public_part(DATASHEETS[kind], tables["devices"], name)
+            with errors_under(f"{name}."):
+                devices[name].divisor(period_s)
+    orbit = _part(OrbitSettings, tables, "orbit")
+    with errors_under("orbit."):
+        state = orbit.state_at(epoch.utc)
+    world, mass = _public_part(WorldModel, tables, "environment"), _public_part(MassProperties, tables, "spacecraft")
+    return Briefing(epoch, world, state, mass, devices)
+
+
+def _as_assumed(tables: Table, assumed: Table) -> Table:
+    for keys, value in walk(assumed):
+        depth = 2 if keys[:1] == ("devices",) else 1
+        if len(keys) == depth + 1 or (0 < len(keys) <= depth and not isinstance(value, dict)):
+            known = public_keys(tables, ".".join(keys[:depth]))
+            if keys[-1] not in known or keys[-1] == "type":
+                raise SettingError(
+                    ".".join(keys), f"is not something flight software is told{suggestion(keys[-1], known)}"
+                )
+    view = Document()
+    view.override({key: value for key, value in tables.items() if key != "flightsw"})
+    view.override(assumed, source="assumes")
+    return view.tables
+
+
+def _table(tables: Table, key: str) -> Table:
+    found = tables.get(key, {})
+    if not isinstance(found, dict):
+        raise SettingError(key, "should be a table")
+    return found
+
+
+def _part(model: type[Model], tables: Table, key: str) -> Model:
+    table = _table(tables, key)
+    with errors_under(f"{key}."):
+        return validate(model, table)
+
+
+def _public_part(model: type[Model], tables: Table, key: str) -> Model:
+    return _part(
+        model, {key: {name: value for name, value in _table(tables, key).items() if name in model.spellings()}}, key
+    )
+
+
+def public_tables(tables: Table) -> Table:
+    """A scenario with everything that flight software is not told taken out."""
+    public: Table = {key: tables[key] for key in ("orbit", "flightsw") if key in tables}
+    for table in {"spacecraft", "environment"} & tables.keys():
+        public[table] = {key: value for key, value in tables[table].items() if key in public_keys(tables, table)}
+    public["devices"] = {
+        name: {key: value for key, value in device.items() if key in public_keys(tables, f"devices.{name}")}
+        for name, device in tables.get("devices", {}).items()
+    }
+    if "run" in tables:
+        public["run"] = {key: tables["run"][key] for key in ("epoch", "duration_s")}
+        public["others"] = {name: public_tables(other) for name, other in tables.get("others", {}).items()}
+    return public

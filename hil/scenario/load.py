@@ -1,0 +1,92 @@
+"""Loading a scenario, and writing it back fully resolved."""
+
+import logging
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+from hil.runs.bench import Bench
+from hil.scenario.bundled import locate
+from hil.scenario.cautions import cautions
+from hil.scenario.common import Mission, read_mission
+from hil.scenario.document import FORMAT_VERSION, Document, Table
+from hil.scenario.model import ScenarioTables
+from hil.scenario.validation import settle, validate
+from plant.atmosphere import SpaceWeather
+from spacemath.constants import NS_PER_S
+from spacemath.settings import errors_under, whole_ticks
+
+log = logging.getLogger("hil")
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """A scenario that has passed every check."""
+
+    name: str
+    warnings: list[str]
+    document: Document
+    tables: ScenarioTables
+    mission: Mission
+    weather: SpaceWeather | None
+
+    def resolved(self) -> Table:
+        """Every setting in SI, defaults and worked-out gains included."""
+        tables = self.tables.model_dump(exclude_none=True, serialize_as_any=True)
+        return {"format": FORMAT_VERSION, "name": tables.pop("name")} | {
+            key: value for key, value in tables.items() if value
+        }
+
+    def signal_names(self) -> list[str]:
+        """The columns that a run will have."""
+        bench = Bench(self)
+        bench.watch(self.mission.flight_software().signals)
+        return list(bench.signals)
+
+    def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
+        """A copy with dotted keys set, as by --set."""
+        document = self.document.copy()
+        document.override(overrides, source="override")
+        return check_document(document, self.name)
+
+
+def load_scenario(scenario: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario by path or bundled name, with dotted keys set as by --set. Raises InputError."""
+    path = locate(scenario, Path())
+    document = Document()
+    document.add_file(path)
+    document.override(overrides or {})
+    loaded = check_document(document, path.stem)
+    for warning in loaded.warnings:
+        log.warning("%s", warning)
+    return loaded
+
+
+def check_document(document: Document, default_name: str) -> Scenario:
+    return settle(document, lambda settled: _check(settled, default_name))
+
+
+def _check(document: Document, default_name: str) -> Scenario:
+    tables = validate(ScenarioTables, document.tables)
+    mission = read_mission(document)
+    run, period_s = tables.run, mission.period_ns / NS_PER_S
+    tables.name = tables.name or default_name
+    run.epoch = mission.epoch.utc
+    run.log_period_s = run.log_period_s or round(math.ceil(1.0 / period_s - 1e-9) * period_s, 9)
+    with errors_under("run."):
+        whole_ticks("log_period_s", run.log_period_s, period_s)
+    for prefix, (_, settings) in mission.crafts.items():
+        tables.crafts()[prefix].flightsw = settings
+
+    weather = None
+    if tables.environment.space_weather_file is not None:
+        from hil.files.space_weather import read_space_weather
+
+        end = run.epoch + timedelta(seconds=run.duration_s)
+        weather = read_space_weather(Path(tables.environment.space_weather_file), run.epoch.date(), end.date())
+    scenario = Scenario(tables.name, list(cautions(tables, mission)), document, tables, mission, weather)
+    scenario.signal_names()  # wiring both sides finds the faults that only the whole can show
+    return scenario

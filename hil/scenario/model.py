@@ -1,0 +1,64 @@
+"""A whole scenario, truth included."""
+
+import re
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from firmware_interfaces.links.settings import LinkSettings
+from flightsw.settings import FlightSettings
+from hil.runs.requirements import Requirement
+from hil.scenario.common import RunSettings
+from hil.scenario.orbit import OrbitSettings
+from plant.devices import MODELS
+from plant.devices.base import DeviceModel
+from plant.settings import EnvironmentSettings, SpacecraftSettings
+from spacemath.settings import SettingError, Settings, Text, one_of
+
+MAX_DEVICES_OF_A_TYPE = 32
+MAX_OTHER_SPACECRAFT = 31
+MAX_REQUIREMENTS = 1000
+
+_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,31}")
+_RESERVED = ("truth", "sample", "command", "flightsw", "timing", "demand", "reference")
+
+
+def _check_names(table: str, names: list[str]) -> None:
+    for name in names:
+        if not _NAME.fullmatch(name) or name in _RESERVED:
+            cause = f"a name is up to 32 letters, digits, _ or -, starts with a letter, and is none of {', '.join(_RESERVED)}"
+            raise SettingError(f"{table}.{name}", cause)
+
+
+class CraftTables(Settings):
+    orbit: OrbitSettings
+    spacecraft: SpacecraftSettings
+    devices: dict[str, Annotated[DeviceModel, one_of("type", MODELS)]] = {}
+    flightsw: FlightSettings | None = None
+
+    @model_validator(mode="after")
+    def _devices_within_limits(self) -> Self:
+        _check_names("devices", list(self.devices))
+        for kind in MODELS:
+            if (count := sum(device.type == kind for device in self.devices.values())) > MAX_DEVICES_OF_A_TYPE:
+                raise SettingError("devices", f"has {count} of type {kind}, over the limit of {MAX_DEVICES_OF_A_TYPE}")
+        return self
+
+
+class ScenarioTables(CraftTables):
+    name: Text | None = None
+    description: Text | None = None
+    run: RunSettings
+    environment: EnvironmentSettings = Field(default_factory=EnvironmentSettings)
+    link: LinkSettings = Field(default_factory=LinkSettings)
+    others: dict[str, CraftTables] = Field({}, max_length=MAX_OTHER_SPACECRAFT)
+    requirements: list[Requirement] = Field([], max_length=MAX_REQUIREMENTS)
+
+    @model_validator(mode="after")
+    def _spacecraft_names(self) -> Self:
+        _check_names("others", list(self.others))
+        return self
+
+    def crafts(self) -> dict[str, CraftTables]:
+        """Every spacecraft, by the prefix of its signals."""
+        return {"": self} | {f"{name}.": craft for name, craft in self.others.items()}

@@ -1,0 +1,81 @@
+import os
+import sys
+from collections.abc import Sequence
+
+import numpy as np
+import pytest
+
+import hil
+from spacemath.compiled import Callback, Record, Task, kernel, run
+from spacemath.compiled.loader import _read, _write
+from spacemath.vectors import Vec3
+from tests.support import column, command_line
+
+
+class Part(Record):
+    value: Vec3 = (1.0, 2.0, 3.0)
+    before: Vec3
+
+
+class Whole(Record):
+    parts: Sequence[Part]
+    hook: Task
+
+
+@kernel
+def rotate_parts(whole: Whole, _context: Whole) -> None:
+    for part in whole.parts:
+        old = part.value
+        part.value = old[1], old[2], old[0]
+        part.before = old
+    run(whole.hook, whole)
+
+
+@kernel
+def raises(part: Part, _context: Part) -> None:
+    if part.value[0] > 0.0:
+        raise ValueError
+
+
+@pytest.mark.parametrize("compiled", [True, False])
+def test_a_kernel_acts_alike_compiled_and_interpreted(compiled):
+    calls = []
+    whole = Whole(parts=[Part(), Part()], hook=Callback(lambda: calls.append(1)))
+    Task(rotate_parts, whole)(whole) if compiled else rotate_parts(whole, whole)
+    assert (whole.parts[1].value, whole.parts[1].before, calls) == ((2.0, 3.0, 1.0), (1.0, 2.0, 3.0), [1])
+
+
+def test_an_exception_in_a_callback_reaches_the_caller():
+    whole = Whole(hook=Callback(lambda: 1 / 0))
+    with pytest.raises(ZeroDivisionError):
+        Task(rotate_parts, whole)(whole)
+
+
+def test_a_kernel_that_could_raise_is_refused():
+    with pytest.raises(TypeError, match="may raise or allocate"):
+        Task(raises, Part())(Part())
+
+
+def test_a_damaged_cache_file_is_not_loaded(tmp_path):
+    path = tmp_path / "code.o"
+    _write(path, b"machine code")
+    assert _read(path) == b"machine code"
+    path.write_bytes(path.read_bytes()[:-1])
+    assert _read(path) is None
+
+
+def test_the_whole_loop_runs_without_the_compiler(fly):
+    compiled = fly({"run.duration_s": 5, "requirements": []}, "detumble")
+    arguments = "run", compiled.folder / "scenario.toml", "--out", "plain", "--no-report"
+    assert command_line(*arguments, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}).returncode == 0
+    plain = hil.open_run("plain")
+    for name in compiled.telemetry.column_names:
+        np.testing.assert_allclose(column(plain, name), column(compiled, name), rtol=1e-9, atol=1e-15, err_msg=name)
+
+
+def test_a_warm_start_does_not_import_numba(fly):
+    import subprocess
+
+    fly({"run.duration_s": 1}, "detumble")
+    script = "import hil, sys; hil.run('detumble', link='inproc', report=False); assert 'numba' not in sys.modules"
+    assert subprocess.run([sys.executable, "-c", script]).returncode == 0

@@ -1,0 +1,62 @@
+"""What many tests share."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+ROOT = Path(__file__).parents[1]
+CAPTURES = ROOT.parent / "shared" / "captures"
+HIL = [sys.executable, "-P", "-m", "hil"]
+
+COAST = {
+    "run": {"duration_s": 10, "log_period_s": 0.25},
+    "orbit": {"altitude_km": 600, "inclination_deg": 97.8},
+    "spacecraft": {"mass_kg": 4.0, "inertia_kg_m2": [0.0505, 0.0462, 0.0109]},
+}
+WHEEL = {"type": "wheel", "axis": [1, 0, 0], "spin_inertia_kg_m2": 2e-5}
+
+
+def capture(name):
+    if not (CAPTURES / name).exists():
+        pytest.skip(f"{name} is other people's data and is not in the project; it is looked for in ../shared/captures")
+    return CAPTURES / name
+
+
+def column(run, name):
+    """One column, or the components of a vector or quaternion side by side."""
+    names = run.telemetry.column_names
+    if name in names:
+        return run.telemetry[name].to_numpy()
+    parts = [f"{name}.{part}" for part in "wxyz" if f"{name}.{part}" in names]
+    assert parts, f"no column {name}"
+    return np.column_stack([run.telemetry[part].to_numpy() for part in parts])
+
+
+def rotation(quaternions):
+    return Rotation.from_quat(np.array(quaternions), scalar_first=True)
+
+
+def events_named(run, name):
+    return [event for event in run.events if event["name"] == name]
+
+
+def open_loop(*commands):
+    return {"flightsw": {"mode": "open_loop", "commands": [{"at_s": 0, **command} for command in commands]}}
+
+
+def command_line(*arguments, timeout=200, **options):
+    return subprocess.run([*HIL, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options)
+
+
+def wait_for(condition, what, timeout_s=120):
+    import time
+
+    deadline = time.monotonic() + timeout_s
+    while not (found := condition()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return found
