@@ -1,6 +1,8 @@
 """The plant's end of the protocol: it asks, and asks again until it is answered."""
 
+import re
 import time
+from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -14,9 +16,10 @@ from firmware_interfaces.links import Link
 from firmware_interfaces.links.settings import LinkSettings
 from firmware_interfaces.messages import BYE, COMMANDS, HELLO, SAMPLES, WELCOME, Message, decode, disagreement
 from firmware_interfaces.ports import PortError
-from firmware_interfaces.signals import Cell, Signal
+from firmware_interfaces.signals import Signal, laid_out
 
 MAX_TELEMETRY_SIGNALS = 4096
+_TELEMETRY_NAME = re.compile(r"([A-Za-z][\w-]*\.)?flightsw\.[\w.-]{1,200}")
 
 
 class PlantSession:
@@ -42,13 +45,14 @@ class PlantSession:
         names, labels = peer.get("telemetry", []), peer.get("labels", {})
         if not (_is_text_list(names) and isinstance(labels, dict) and all(map(_is_text_list, labels.values()))):
             raise RunAborted("the flight software's WELCOME does not name its telemetry as the protocol asks")
-        if stray := [name for name in names if "flightsw" not in name.split(".")[:-1][:2]]:
+        counts = Counter(names)
+        if stray := [name for name in names if not _TELEMETRY_NAME.fullmatch(name) or counts[name] > 1]:
             raise RunAborted(
-                f"the flight software's telemetry names should start with flightsw., unlike {stray[0]!r:.80}"
+                f"the flight software's telemetry names should be distinct dotted words after flightsw., unlike {stray[0]!r:.80}"
             )
         words = np.zeros(len(names))
         self._telemetry = words.view(np.uint8).data
-        return {name: Signal(Cell(words[at:]), tuple(labels.get(name, ()))) for at, name in enumerate(names)}
+        return laid_out(words, {name: labels.get(name, ()) for name in names})
 
     def exchange(self, tick: int) -> None:
         """Send the bus's samples and wait, within the time-out, for the commands that answer them."""

@@ -1,6 +1,6 @@
 """Named numbers inside records: what telemetry is made of."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from spacemath.compiled import Floats, Record, kernel
@@ -31,6 +31,11 @@ def signals_of(prefix: str, record: Record, *only: str) -> dict[str, Signal]:
         elif field.storage in (Storage.FLOAT, Storage.BOOL):
             signals[f"{prefix}.{name}"] = Signal(Cell(words))
     return signals
+
+
+def laid_out(words: Floats, labels: Mapping[str, Sequence[str]]) -> dict[str, Signal]:
+    """A signal for each word, from their names and labels in order."""
+    return {name: Signal(Cell(words[at:]), tuple(labels[name])) for at, name in enumerate(labels)}
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from firmware_interfaces.bus import Bus
 from firmware_interfaces.events import Event, RunAborted
 from firmware_interfaces.messages import describe_side
-from firmware_interfaces.signals import Signal
+from firmware_interfaces.signals import Signal, laid_out
 from flightsw.coil_cycle import build_coil_cycle
 from flightsw.coils import build_coils, drive_coils, limit_coils
 from flightsw.computer import Computer, Mode
@@ -51,6 +51,7 @@ class FlightSoftware:
                 executives.append(_build_executive(shop, settings))
             self.signals |= shop.signals
         self.telemetry = np.zeros(len(self.signals))
+        self.downlink = laid_out(self.telemetry, {name: signal.labels for name, signal in self.signals.items()})
         cells = [signal.cell for signal in self.signals.values()]
         self.task = Task(
             fly, Fleet(executives=executives, commands=bus.command_words, cells=cells, telemetry=self.telemetry)

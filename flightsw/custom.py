@@ -24,7 +24,7 @@ from spacemath.settings import SettingError, Settings, Text, suggestion
 
 class ControllerSettings(Settings):
     file: Text
-    class_name: Text | None = Field(None, alias="class")
+    class_name: Text | None = Field(default=None, alias="class")
     parameters: dict[str, Any] = {}
 
 

@@ -12,6 +12,7 @@ from flightsw.laws import DetumbleLaw, bdot
 from flightsw.timeline import TimedCommand
 from flightsw.workshop import Briefing
 from spacemath.settings import NonNegative, Positive, SettingError, Settings
+from spacemath.targets import FrameTarget, TargetSettings
 
 DEFAULT_PERIOD_S = 0.25
 MAX_COMMANDS = 10_000
@@ -23,7 +24,7 @@ class FlightSettings(Settings):
     quiet_window_s: NonNegative | None = None
     detumble: DetumbleLaw | None = None
     controller: ControllerSettings | None = None
-    commands: list[TimedCommand] | None = Field(None, max_length=MAX_COMMANDS)
+    commands: list[TimedCommand] | None = Field(default=None, max_length=MAX_COMMANDS)
     assumes: dict[str, Any] | None = None
 
     @model_validator(mode="after")
@@ -39,6 +40,9 @@ class FlightSettings(Settings):
     def modes(self) -> set[Mode]:
         """Every mode that this scenario can reach."""
         return {Mode[self.mode.upper()]}
+
+    def targets(self) -> list[tuple[float, TargetSettings]]:
+        return [(0.0, FrameTarget())]
 
     def completed(self, briefing: Briefing) -> Self:
         """These settings, with every default that depends on craft and orbit worked out."""

@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from spacemath.settings import Count, Flag, Positive, SettingError, Settings, Text
+from spacemath.settings import Count, Flag, Positive, SettingError, Settings, Text, Time
 
 DEFAULT_ADDRESS = "tcp://127.0.0.1:5556"
 Baud = Annotated[Count, Field(ge=300, le=100_000_000)]
@@ -21,6 +21,7 @@ class LinkSettings(Settings):
     baud: Baud | None = None
     timeout_s: Positive = 5.0
     connect_timeout_s: Positive = 120.0
+    hold_s: Time = 1.0
     retry_s: Annotated[Positive, Field(ge=1e-3)] = 0.1
 
     @model_validator(mode="after")

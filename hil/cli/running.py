@@ -71,11 +71,11 @@ def keys(folder: Annotated[Path, typer.Argument(help="A folder that does not exi
 
 def _run(name: str, values: dict[str, Any], out: Path | None, report: bool, plant_alone: bool) -> None:
     from hil.cli.display import print_verdict, progress_bar
-    from hil.runs.launch import Launch
+    from hil.runs.launch import launch
     from hil.scenario.load import load_scenario
 
     scenario = load_scenario(name, values)
     with progress_bar(scenario.name, scenario.tables.run.duration_s) as show:
-        result = Launch(scenario, plant_alone, lambda bench: show(bench.clock.time_s)).run(out, report)
+        result = launch(scenario, out, report, plant_alone, lambda bench: show(bench.clock.time_s))
     print_verdict(result)
     raise typer.Exit(result.exit_status)

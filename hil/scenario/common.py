@@ -53,8 +53,8 @@ class Mission:
     devices: dict[str, Datasheet]  # of every spacecraft, under their prefixed names
     crafts: dict[str, tuple[Briefing, FlightSettings]]  # the active ones, by prefix
 
-    def flight_software(self) -> FlightSoftware:
-        return FlightSoftware(self.crafts, Bus(self.devices), self.period_ns, self.epoch.gps_seconds())
+    def flight_software(self, bus: Bus | None = None) -> FlightSoftware:
+        return FlightSoftware(self.crafts, bus or Bus(self.devices), self.period_ns, self.epoch.gps_seconds())
 
 
 def craft_tables(tables: Table) -> Iterator[tuple[str, str, Table]]:

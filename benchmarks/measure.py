@@ -1,0 +1,73 @@
+"""What the benchmarks share: whole processes, timed, and the rows of the result."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import hil
+
+HIL = [sys.executable, "-P", "-m", "hil"]
+PEER = Path(os.environ.get("BASILISK_BENCH") or Path(__file__).parents[2] / "shared" / "peers" / "basilisk_bench.py")
+REPEATS = 5
+
+
+class Row(NamedTuple):
+    work: str
+    ours: str
+    baseline: str
+    figure: str
+    target: str
+    met: bool
+
+
+class Process(NamedTuple):
+    wall_s: float
+    peak_mb: float
+    output: str
+
+
+class NoBaseline(Exception):
+    pass
+
+
+def process(*command: object, **environment: str) -> Process:
+    began = time.perf_counter()
+    child = subprocess.Popen(
+        list(map(str, command)),
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        text=True,
+        env=os.environ | environment,
+    )
+    assert child.stdout is not None
+    output = child.stdout.read()
+    _, status, usage = os.wait4(child.pid, 0)
+    if os.waitstatus_to_exitcode(status) not in (0, 1) or "Traceback" in output:
+        raise RuntimeError(f"{command} failed:\n{output}")
+    return Process(time.perf_counter() - began, usage.ru_maxrss / 1024, output)
+
+
+def whole_run(scenario: str, *options: str, **environment: str) -> tuple[Process, dict[str, Any]]:
+    with tempfile.TemporaryDirectory() as folder:
+        done = process(*HIL, "run", scenario, "--out", folder, "--no-report", *options, **environment)
+        return done, hil.open_run(folder).summary
+
+
+def basilisk(case: str) -> tuple[Process, dict[str, Any]]:
+    if not PEER.exists():
+        raise NoBaseline(f"no Basilisk workload at {PEER}; name it in BASILISK_BENCH")
+    done = process(sys.executable, PEER, case)
+    return done, json.loads(done.output.splitlines()[-1])
+
+
+def loop_pace(scenario: str | Path, overrides: dict[str, Any] | None = None) -> float:
+    """Simulated seconds per second of the in-process loop with its recording. One thread, so wall time bounds CPU time."""
+    with tempfile.TemporaryDirectory() as folder:
+        summary = hil.run(scenario, folder, link="inproc", overrides=overrides, report=False).summary
+    assert summary["abort"] is None, summary["abort"]
+    return float(summary["simulated_s"] / summary["loop_wall_s"])

@@ -1,0 +1,111 @@
+"""The plant of a scenario, with everything that watches it."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from firmware_interfaces.bus import Bus
+from firmware_interfaces.events import Event
+from firmware_interfaces.messages import describe_side
+from firmware_interfaces.signals import Cell, Signal, signals_of
+from hil.runs.pointing import build_pointing, observe_pointing
+from hil.runs.requirements import Judge, judge, verdict, watch
+from hil.runs.stages import BLOCK_ROWS, Block, Exchange, Stage, turn
+from plant.assembly import Spacecraft, Universe
+from plant.atmosphere import density_model
+from spacemath.almanac import build_almanac
+from spacemath.clock import Clock, first_tick_from, last_tick_until
+from spacemath.compiled import Floats, Task
+from spacemath.constants import NS_PER_S
+from spacemath.settings import SettingError, errors_under, suggestion
+
+if TYPE_CHECKING:
+    from hil.scenario.load import Scenario
+
+
+class Bench:
+    def __init__(self, scenario: "Scenario") -> None:
+        tables, mission = scenario.tables, scenario.mission
+        self.scenario = scenario
+        self.period_s = mission.period_ns / NS_PER_S
+        self.bus = Bus(mission.devices)
+        self.identity = describe_side(self.bus, mission.period_ns, mission.epoch.gps_seconds())
+        self.clock = Clock(period_ns=mission.period_ns)
+        self.events = [Event(0.0, "bench", "warning", warning) for warning in scenario.warnings]
+        self.signals: dict[str, Signal] = {}
+        self.input_signals: dict[str, Signal] = {}
+
+        almanac = build_almanac(mission.epoch, tables.environment)
+        density = density_model(tables.environment, mission.epoch, scenario.weather)
+        universe = Universe(tables.environment, almanac, density, self.period_s, tables.run.seed, self.bus)
+        self.spacecraft: dict[str, Spacecraft] = {}
+        for prefix, own in tables.crafts().items():
+            with errors_under(prefix and f"others.{prefix}"):
+                with errors_under("orbit."):
+                    orbit = own.orbit.state_at(mission.epoch.utc)
+                self.spacecraft[prefix] = Spacecraft(universe, prefix, orbit, own.spacecraft, own.devices)
+
+        self.exchange = Exchange(
+            commands=self.bus.command_words, hold_ticks=last_tick_until(mission.link.hold_s, mission.period_ns)
+        )
+        self.stage = Stage(
+            last_tick=first_tick_from(tables.run.duration_s, mission.period_ns),
+            log_every=round((tables.run.log_period_s or self.period_s) / self.period_s),
+            sense=[craft.sense for craft in self.spacecraft.values()],
+            exchange=self.exchange,
+            advance=[craft.advance for craft in self.spacecraft.values()],
+        )
+        self.turn = Task(turn, self.stage)
+        self._judge = Judge()
+
+    def watch(self, flight: Mapping[str, Signal]) -> None:
+        """Finish the wiring, once it is known what telemetry the flight software sends."""
+        tables, period_ns = self.scenario.tables, self.clock.period_ns
+        self.signals = {"t_s": Signal(Cell(self.clock.view("time_s")))}
+        observers = []
+        for prefix, craft in self.spacecraft.items():
+            pointing = build_pointing(craft.craft, tables.crafts()[prefix].flightsw, flight, prefix, period_ns)
+            own = [*craft.observers, (Task(observe_pointing, pointing), signals_of(f"{prefix}truth", pointing))]
+            self.signals |= craft.signals
+            for _, signals in own:
+                self.signals |= signals
+            observers += own
+        self.signals |= flight
+
+        for index, rule in enumerate(tables.requirements):
+            if rule.signal not in self.signals:
+                cause = f"there is no signal {rule.signal:.100}{suggestion(rule.signal, self.signals)}"
+                raise SettingError(f"requirements.{index}.signal", cause)
+        self._judge.watches = [watch(rule, self.signals[rule.signal].cell, period_ns) for rule in tables.requirements]
+        judged = {rule.signal for rule in tables.requirements}
+        urgent = [task for task, signals in observers if judged & signals.keys()]
+        self.stage.every_tick = [*urgent, Task(judge, self._judge)]
+        self.stage.logged_ticks = [task for task, _ in observers if task not in urgent]
+        self.stage.telemetry = _block(self.signals)
+
+    @property
+    def loss(self) -> str | None:
+        """Why the plant cannot go on, if it cannot."""
+        return next((craft.loss for craft in self.spacecraft.values() if craft.loss), None)
+
+    def stop_safely(self) -> None:
+        """End the run at this tick, with a last row in which every command is safe."""
+        self.clock.halted = True
+        if self.stage.started and not self.stage.finished:
+            self.turn(self.clock)
+
+    def verdicts(self, aborted: bool) -> list[dict[str, Any]]:
+        rules = self.scenario.tables.requirements
+        watches = self._judge.watches or [watch(rule, Cell(), self.clock.period_ns) for rule in rules]
+        return [verdict(rule, seen, self.clock.time_s, aborted) for rule, seen in zip(rules, watches, strict=True)]
+
+
+def _block(signals: Mapping[str, Signal]) -> Block:
+    return Block(cells=[signal.cell for signal in signals.values()], values=np.empty(len(signals) * BLOCK_ROWS))
+
+
+def take_rows(block: Block) -> Floats:
+    """Empty the block. The result has a row for each signal, and holds only until the next tick."""
+    rows, block.rows = block.rows, 0
+    return block.values.reshape(-1, BLOCK_ROWS)[:, :rows]

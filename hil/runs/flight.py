@@ -1,0 +1,87 @@
+"""One flight of a scenario, from wiring to summary, wherever its rows go."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+
+from firmware_interfaces.events import Event, RunAborted
+from firmware_interfaces.plant_session import PlantSession
+from firmware_interfaces.ports import PortError
+from hil.runs.bench import Bench
+from hil.runs.flight_process import connect
+from hil.runs.loops import Loop, compiled_loop, stepped_loop
+from hil.scenario.load import Scenario
+from spacemath.compiled import link_tasks
+from spacemath.settings import SettingError
+
+
+class Flight:
+    def __init__(self, scenario: Scenario, stack: ExitStack, plant_alone: bool = False) -> None:
+        """Opens whatever could fail for a reason that the user must mend, leaving `stack` to close it."""
+        self.scenario, self.bench = scenario, Bench(scenario)
+        self.abort: str | None = None
+        self.loop_wall_s = 0.0
+        self._session: PlantSession | None = None
+        self._far_end = None
+        if plant_alone or (scenario.mission.link.type != "inproc" and scenario.mission.crafts):
+            self._far_end = connect(scenario, plant_alone, stack)
+
+    def fly(self, begin: Callable[[], None], attend: Callable[[], None], check: Callable[[], None]) -> None:
+        """`begin` is called once the signals are known, `attend` to take rows, and `check` whenever there is a wait.
+
+        The last two may raise RunAborted.
+        """
+        bench, began = self.bench, None
+        try:
+            loop = self._wire(check)
+            link_tasks()
+            begin()
+            began = time.perf_counter()
+            loop(attend)
+            self.abort = bench.loss
+        except (RunAborted, PortError, KeyboardInterrupt) as failure:
+            self.abort = str(failure) or "interrupted"
+        finally:
+            bench.stop_safely()
+            self.loop_wall_s = 0.0 if began is None else time.perf_counter() - began
+            if self._session:
+                self._session.say_goodbye(self.abort or "")
+        if self.abort:
+            self.abort = f"at t = {bench.clock.time_s:.10g} s, {self.abort}"
+            bench.events.append(Event(bench.clock.time_s, "bench", "abort", self.abort))
+
+    def _wire(self, check: Callable[[], None]) -> Loop:
+        bench, mission = self.bench, self.scenario.mission
+        if self._far_end is None:
+            software = mission.flight_software(bench.bus)
+            bench.watch(software.downlink)
+            return compiled_loop(bench, software)
+
+        link, check_far_end = self._far_end
+
+        def watch() -> None:
+            check()
+            check_far_end()
+
+        link_tasks()  # while the flight software does the same
+        self._session = PlantSession(link, bench.bus, mission.link, bench.events, watch)
+        try:
+            bench.watch(self._session.greet(bench.identity))
+        except SettingError as error:
+            raise RunAborted(f"with this flight software, {error}") from None
+        return stepped_loop(bench, self._session.exchange)
+
+    def outcome(self) -> dict[str, Any]:
+        """The part of the summary that the flight decides."""
+        verdicts = self.bench.verdicts(aborted=self.abort is not None)
+        status = "aborted" if self.abort else "passed" if all(each["passed"] for each in verdicts) else "failed"
+        return {
+            "status": status,
+            "passed": status == "passed",
+            "abort": self.abort,
+            "simulated_s": self.bench.clock.time_s,
+            "loop_wall_s": self.loop_wall_s,
+            "link_retries": self._session.retries if self._session else 0,
+            "requirements": verdicts,
+        }

@@ -1,0 +1,81 @@
+"""The link as the plant holds it, with the flight software at its far end started if need be."""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack, closing, suppress
+from pathlib import Path
+
+import tomli_w
+
+from firmware_interfaces.events import RunAborted
+from firmware_interfaces.links import Link
+from firmware_interfaces.links.opening import open_link
+from firmware_interfaces.links.settings import LinkSettings
+from firmware_interfaces.ports import PortError
+from hil.errors import InputError
+from hil.scenario.common import public_tables
+from hil.scenario.load import Scenario
+
+log = logging.getLogger("hil")
+
+
+def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack) -> tuple[Link, Callable[[], None]]:
+    """The link, and a check that raises RunAborted if the flight software is known to be dead."""
+    settings = scenario.mission.link
+    if plant_alone:
+        link, place = _open(settings, stack)
+        log.info("The plant is waiting for flight software at %s", place)
+        return link, lambda: None
+    if settings.port and not settings.flightsw_port:
+        raise InputError(
+            "link.port: leads to another computer, so start this side with `hil plant`. "
+            "To run both sides here, name the other end of the cable in link.flightsw_port"
+        )
+
+    private = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hil-")))
+    if settings.type == "zmq" and settings.address is None:
+        socket = private / "link"  # so that runs side by side never meet; a socket's path has a length limit
+        settings = settings.changed(address=f"ipc://{socket}" if len(str(socket)) < 100 else "tcp://127.0.0.1:*")
+    link, place = _open(settings, stack)
+    far_end = settings.changed(address=place) if settings.type == "zmq" else settings.changed(port=place)
+    tables = public_tables(scenario.resolved()) | {"link": far_end.model_dump(exclude_none=True)}
+    (private / "flightsw.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
+
+    command = [
+        sys.executable,
+        "-P",
+        "-m",
+        "hil",
+        "flightsw",
+        str(private / "flightsw.toml"),
+        "--parent",
+        str(os.getpid()),
+    ]
+    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0)  # Ctrl-C is the plant's to handle
+    stack.callback(_dismiss, process)
+
+    def check() -> None:
+        if (status := process.poll()) is not None:
+            how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
+            raise RunAborted(f"the flight software {how}")
+
+    return link, check
+
+
+def _open(settings: LinkSettings, stack: ExitStack) -> tuple[Link, str]:
+    try:
+        link, place = open_link(settings, is_plant=True)
+    except PortError as error:
+        raise InputError(str(error)) from None
+    return stack.enter_context(closing(link)), place
+
+
+def _dismiss(process: "subprocess.Popen[bytes]") -> None:
+    with suppress(subprocess.TimeoutExpired):
+        process.wait(1.0)
+    process.kill()
+    process.wait()

@@ -1,0 +1,57 @@
+"""`hil flightsw`: the flight software as a process of its own. Nothing here may import the plant."""
+
+import logging
+import os
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from firmware_interfaces.events import RunAborted
+from firmware_interfaces.flight_session import serve
+from firmware_interfaces.links.opening import open_link
+from firmware_interfaces.ports import PortError
+from flightsw.assembly import FlightSoftware
+from hil.errors import InputError
+from hil.runs.interrupts import deferred_interrupts
+from hil.scenario.bundled import locate
+from hil.scenario.common import Mission, read_mission
+from hil.scenario.document import Document
+from hil.scenario.validation import settle
+from spacemath.compiled import link_tasks
+from spacemath.constants import NS_PER_S
+from spacemath.settings import SettingError
+
+log = logging.getLogger("hil")
+
+
+def fly_alone(scenario: str, overrides: Mapping[str, Any], parent: int | None) -> None:
+    """Serve one run. `parent` is the plant's process, if that started this one."""
+    if parent is not None:
+        log.setLevel(logging.WARNING)
+    document = Document()
+    document.add_file(locate(scenario, Path()))
+    document.override(overrides)
+    mission, software = settle(document, _build)
+    link_tasks()
+    try:
+        link, place = open_link(mission.link, is_plant=False)
+    except PortError as error:
+        raise InputError(str(error)) from None
+
+    with closing(link), deferred_interrupts() as check_interrupts:
+
+        def watch() -> None:
+            check_interrupts()
+            if parent is not None and os.getppid() != parent:
+                raise RunAborted("the plant has gone")
+
+        log.info("Flight software is waiting for the plant at %s", place)
+        serve(link, software, mission.link, watch, mission.period_ns / NS_PER_S)
+
+
+def _build(document: Document) -> tuple[Mission, FlightSoftware]:
+    mission = read_mission(document)
+    if mission.link.type == "inproc":
+        raise SettingError("link.type", "one side alone needs zmq or serial")
+    return mission, mission.flight_software()

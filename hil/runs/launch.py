@@ -1,0 +1,112 @@
+"""Runs a scenario into a folder."""
+
+import logging
+import time
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from hil.errors import InputError
+from hil.runs.bench import Bench
+from hil.runs.flight import Flight
+from hil.runs.folder import FORMAT_VERSION, Run, claim_folder, refuse_if_taken
+from hil.runs.interrupts import deferred_interrupts
+from hil.runs.recording import Recording, write_junit, write_summary
+from hil.scenario.load import Scenario, load_scenario
+from hil.scenario.portable import pack
+
+log = logging.getLogger("hil")
+
+
+def run(
+    scenario: Scenario | str | Path,
+    out: str | Path | None = None,
+    *,
+    link: str | None = None,
+    overrides: Mapping[str, Any] | None = None,
+    report: bool = True,
+) -> Run:
+    """Run a scenario as `hil run` does. Raises InputError; a run that fails or aborts says so in its result."""
+    changes = dict(overrides or {}) | ({"link.type": link} if link else {})
+    if not isinstance(scenario, Scenario):
+        scenario = load_scenario(scenario, changes)
+    elif changes:
+        scenario = scenario.with_overrides(changes)
+    return launch(scenario, None if out is None else Path(out), report)
+
+
+def launch(
+    scenario: Scenario,
+    out: Path | None,
+    report: bool,
+    plant_alone: bool = False,
+    show: Callable[[Bench], None] = lambda _bench: None,
+) -> Run:
+    if plant_alone and scenario.mission.link.type == "inproc":
+        raise InputError("link.type: one side alone needs zmq or serial")
+    if out is not None:
+        refuse_if_taken(out)
+    portable, summary = pack(scenario.resolved()), _opening_summary(scenario)
+
+    with ExitStack() as stack:
+        check_interrupts = stack.enter_context(deferred_interrupts())
+        flight = Flight(scenario, stack, plant_alone)
+        folder = claim_folder(out, scenario.name)
+        try:
+            write_summary(folder, summary)
+            portable.unpack(folder)
+        except OSError as error:
+            raise InputError(f"{folder}: cannot hold the run: {error.strerror}") from None
+        recording = Recording(folder, flight.bench, in_background=False)
+
+        def attend() -> None:
+            recording.save()
+            show(flight.bench)
+            if not flight.bench.stage.finished:
+                check_interrupts()
+
+        flight.fly(recording.begin, attend, check_interrupts)
+        closing_at = time.perf_counter()
+        unwritten = recording.close()
+        flight.abort = flight.abort or unwritten
+        flight.loop_wall_s += time.perf_counter() - closing_at
+
+        result = Run(folder)
+        result.summary = summary | flight.outcome()
+        _finish(result, report)
+    return result
+
+
+def _opening_summary(scenario: Scenario) -> dict[str, Any]:
+    """What summary.json says until the run ends, and for good if it is killed."""
+    return {
+        "format": FORMAT_VERSION,
+        "release": version("adcs-hil"),
+        "name": scenario.name,
+        "description": scenario.tables.description,
+        "status": "incomplete",
+        "passed": False,
+        "epoch": scenario.mission.epoch.utc.isoformat(),
+        "seed": scenario.tables.run.seed,
+        "link": scenario.mission.link.type,
+        "warnings": scenario.warnings,
+        "requirements": [],
+    }
+
+
+def _finish(result: Run, report: bool) -> None:
+    try:
+        write_summary(result.folder, result.summary)
+        write_junit(result.folder, result.summary)
+    except OSError as error:
+        cause = result.summary["abort"] or f"cannot write the verdict in {result.folder}: {error.strerror}"
+        result.summary |= {"status": "aborted", "passed": False, "abort": cause}
+    if report:
+        from hil.report.run_report import write_report
+
+        try:
+            write_report(result)
+        except OSError as error:
+            log.warning("No report (%s). `hil report %s` can write it later.", error.strerror, result.folder)

@@ -1,0 +1,88 @@
+"""Writes a run into its folder as it goes."""
+
+import json
+import queue
+import threading
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+
+from firmware_interfaces.events import RunAborted
+from hil.runs.bench import Bench, take_rows
+from hil.runs.folder import EVENTS, INPUTS, JUNIT, SUMMARY, TELEMETRY, write_whole
+from hil.runs.junit import Case, junit_xml
+from hil.runs.stages import Block
+from hil.runs.telemetry import encode_block, schema_of
+
+
+class Recording:
+    def __init__(self, folder: Path, bench: Bench, in_background: bool) -> None:
+        """In the background, a slow disk delays the files and never the loop."""
+        self._folder, self._bench = folder, bench
+        self._streams: list[tuple[str, pa.Schema, Block]] = []
+        self._failure: str | None = None
+        self._jobs: queue.SimpleQueue[tuple[str, pa.Schema | None, Any] | None] = queue.SimpleQueue()
+        self._thread = threading.Thread(target=self._work, daemon=True) if in_background else None
+        if self._thread:
+            self._thread.start()
+
+    def begin(self) -> None:
+        """Once the bench knows its signals."""
+        bench = self._bench
+        for name, signals, block in (
+            (TELEMETRY, bench.signals, bench.stage.telemetry),
+            (INPUTS, bench.input_signals, bench.stage.inputs),
+        ):
+            if signals:
+                self._streams.append((name, schema_of(signals), block))
+                self._append(name, None, self._streams[-1][1].serialize())
+
+    def save(self) -> None:
+        """Pass on whatever has gathered. Raises RunAborted if the disk has refused anything."""
+        put = self._jobs.put if self._thread else lambda job: self._append(*job)
+        for name, schema, block in self._streams:
+            if block.rows:
+                put((name, schema, take_rows(block).copy() if self._thread else take_rows(block)))
+        if events := self._bench.events:
+            ordered = sorted(events, key=lambda event: (event.t_s, event.source == "flightsw"))
+            put((EVENTS, None, "".join(json.dumps(event._asdict()) + "\n" for event in ordered).encode()))
+            events.clear()
+        if self._failure:
+            raise RunAborted(self._failure)
+
+    def close(self) -> str | None:
+        """Write the rest, and say what went wrong, if anything did."""
+        with suppress(RunAborted):
+            self.save()
+        if self._thread:
+            self._jobs.put(None)
+            self._thread.join()
+        return self._failure
+
+    def _work(self) -> None:
+        while job := self._jobs.get():
+            self._append(*job)
+
+    def _append(self, name: str, schema: pa.Schema | None, content: Any) -> None:
+        if self._failure and name != EVENTS:
+            return  # nothing could be read past the broken block
+        try:
+            with (self._folder / name).open("ab") as file:
+                file.write(content if schema is None else encode_block(schema, content))
+        except OSError as error:
+            self._failure = self._failure or f"cannot write {self._folder / name}: {error.strerror}"
+
+
+def write_summary(folder: Path, summary: dict[str, Any]) -> None:
+    write_whole(folder / SUMMARY, json.dumps(summary, indent=2, allow_nan=False) + "\n")
+
+
+def write_junit(folder: Path, summary: dict[str, Any]) -> None:
+    cases = [
+        Case(each["name"], None if each["passed"] else "failure", f"{each['wording']}; {each['finding']}")
+        for each in summary["requirements"]
+    ]
+    cases.append(Case("runs to the end", "error" if summary["abort"] else None, summary["abort"] or ""))
+    write_whole(folder / JUNIT, junit_xml(summary["name"], cases, summary["loop_wall_s"]))

@@ -1,0 +1,128 @@
+"""The order of work in a tick. Every link runs these same kernels, which is why their telemetry is identical."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+
+from firmware_interfaces.signals import Cell, clear_words
+from spacemath.clock import Clock, set_tick
+from spacemath.compiled import Floats, Record, Task, kernel, run
+
+BLOCK_ROWS = 1000
+
+
+class Block(Record):
+    """Rows waiting to be written, stored a column at a time."""
+
+    cells: Sequence[Cell]
+    values: Floats
+    rows: int
+
+
+class Outcome(IntEnum):
+    """What became of a tick's samples."""
+
+    ANSWERED = 0
+    LATE = 1
+    NOT_SENT = 2
+
+
+class Exchange(Record):
+    outcome: Outcome
+    restart: bool  # the flight software starts afresh before it takes these samples
+    unanswered: int  # ticks in a row
+    hold_ticks: int
+    commands: Floats
+
+
+class Stage(Record):
+    last_tick: int
+    log_every: int
+    sense: Sequence[Task]
+    exchange: Exchange
+    every_tick: Sequence[Task]
+    logged_ticks: Sequence[Task]
+    advance: Sequence[Task]
+    telemetry: Block
+    inputs: Block
+
+    started: bool
+    finished: bool
+    until_log: int
+    wants_attention: bool  # a block is full, or the run is over
+
+
+class Sprint(Record):
+    """Both sides in one compiled loop."""
+
+    ticks: int
+    stage: Stage
+    turn: Task
+    flight: Task
+    flight_clock: Clock
+    restart: Task
+
+
+@kernel
+def _append(stage: Stage, block: Block) -> None:
+    cells, values, row = block.cells, block.values, block.rows
+    for column in range(len(cells)):
+        values[column * BLOCK_ROWS + row] = cells[column].value
+    block.rows = row + 1
+    if block.rows == BLOCK_ROWS:
+        stage.wants_attention = True
+
+
+@kernel
+def _record(stage: Stage, clock: Clock) -> None:
+    exchange = stage.exchange
+    exchange.unanswered = 0 if exchange.outcome == Outcome.ANSWERED else exchange.unanswered + 1
+    if exchange.unanswered > exchange.hold_ticks or clock.halted:
+        clear_words(exchange.commands)
+    for task in stage.every_tick:
+        run(task, clock)
+    stage.finished = clock.halted or clock.tick == stage.last_tick
+    if stage.until_log == 0 or stage.finished:
+        stage.until_log = stage.log_every
+        for task in stage.logged_ticks:
+            run(task, clock)
+        _append(stage, stage.telemetry)
+    stage.until_log -= 1
+    if len(stage.inputs.cells) > 0 and not clock.halted:
+        _append(stage, stage.inputs)
+    exchange.outcome, exchange.restart = Outcome.ANSWERED, False
+
+
+@kernel
+def turn(stage: Stage, clock: Clock) -> None:
+    """From one exchange to the next: record this tick, move on, and take the next tick's samples.
+
+    With the clock halted, it records this tick with safe commands and stops there.
+    """
+    if stage.started:
+        _record(stage, clock)
+        if not stage.finished:
+            for task in stage.advance:
+                run(task, clock)
+        if stage.finished or clock.halted:
+            stage.finished = stage.wants_attention = True
+            return
+        set_tick(clock, clock.tick + 1)
+    stage.started = True
+    for task in stage.sense:
+        run(task, clock)
+
+
+@kernel
+def sprint(loop: Sprint, clock: Clock) -> None:
+    exchange = loop.stage.exchange
+    for _ in range(loop.ticks):
+        if exchange.outcome == Outcome.ANSWERED:
+            if exchange.restart:
+                run(loop.restart, clock)
+            set_tick(loop.flight_clock, clock.tick)
+            run(loop.flight, loop.flight_clock)
+            if loop.flight_clock.halted:
+                return
+        run(loop.turn, clock)
+        if loop.stage.wants_attention:
+            return

@@ -1,0 +1,78 @@
+"""Tables of signals as Arrow IPC streams, which can be read up to their last whole block whatever stopped the writer."""
+
+import json
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+
+from firmware_interfaces.signals import Signal
+from hil.errors import InputError
+from spacemath.compiled import Floats
+
+FORMAT_VERSION = 1
+_STREAM_START = b"\xff\xff\xff\xff"
+
+# The first ending that fits gives a signal its unit.
+_UNITS = {
+    "_rad_s2": "rad/s²", "_rad_s": "rad/s", "_deg_s": "deg/s", "_N_m_s": "N·m·s", "_N_m": "N·m", "_A_m2": "A·m²",
+    "_kg_m3": "kg/m³", "_m_s2": "m/s²", "_m_s": "m/s", "_T_s": "T/s", "_rad": "rad", "_deg": "deg", "_kg": "kg",
+    "_m": "m", "_s": "s", "_T": "T", "_N": "N", "_W": "W", "_J": "J",
+}  # fmt: skip
+
+
+def unit_of(signal: str) -> str:
+    quantity = signal[:-2] if signal[-2:] in (".w", ".x", ".y", ".z") else signal
+    return next((unit for ending, unit in _UNITS.items() if quantity.endswith(ending)), "")
+
+
+def labels_of(schema: pa.Schema, column: str) -> list[str]:
+    """What the values of a choice mean."""
+    return list(json.loads((schema.field(column).metadata or {}).get(b"labels", b"[]")))
+
+
+def column_of(block: pa.RecordBatch, name: str) -> Floats:
+    column = block.column(name)  # to_numpy() would import pandas wherever that is installed
+    return np.frombuffer(column.buffers()[1], np.float64, len(column), 8 * column.offset)
+
+
+def schema_of(signals: Mapping[str, Signal]) -> pa.Schema:
+    def metadata(name: str, signal: Signal) -> dict[str, str]:
+        return {"unit": unit_of(name)} | ({"labels": json.dumps(signal.labels)} if signal.labels else {})
+
+    fields = [pa.field(name, pa.float64(), metadata=metadata(name, signal)) for name, signal in signals.items()]
+    return pa.schema(fields, metadata={"format": str(FORMAT_VERSION)})
+
+
+def encode_block(schema: pa.Schema, columns: Floats) -> pa.Buffer:
+    """The bytes to append to a stream that began with schema.serialize()."""
+    kind, rows = pa.float64(), columns.shape[1]
+    arrays = [pa.Array.from_buffers(kind, rows, [None, pa.py_buffer(column)]) for column in columns]
+    return pa.RecordBatch.from_arrays(arrays, schema=schema).serialize()
+
+
+def read_schema(path: Path) -> pa.Schema:
+    """That of a stream with nothing in it, if the writer never got as far."""
+    try:
+        with path.open("rb") as file:
+            if not _STREAM_START.startswith(file.read(4)):
+                raise InputError(f"{path}: is not an Arrow IPC stream")
+        with pa.OSFile(str(path)) as source:
+            schema = pa.ipc.open_stream(source).schema
+    except PermissionError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    except (OSError, pa.ArrowException):
+        return schema_of({}).append(pa.field("t_s", pa.float64()))
+    version = (schema.metadata or {}).get(b"format", b"none").decode(errors="replace")
+    if version != str(FORMAT_VERSION):
+        raise InputError(f"{path}: has format {version:.20}, and this release reads format {FORMAT_VERSION}")
+    return schema
+
+
+def read_blocks(path: Path) -> Iterator[pa.RecordBatch]:
+    try:
+        with pa.OSFile(str(path)) as source:
+            yield from pa.ipc.open_stream(source)
+    except (OSError, pa.ArrowException):
+        return  # cut short: the blocks before the cut are whole
