@@ -1,23 +1,9 @@
-"""python -m benchmarks [NAME...] prints a Markdown table, and fails if a target is missed."""
+"""python -m benchmarks [--write] [SECTION...] prints Markdown tables, and fails if a target is missed."""
 
-import sys
+from benchmarks import growth, speed
+from benchmarks.tables import main
 
-from benchmarks import speed
-from benchmarks.measure import NoBaseline
+SECTIONS = {"loops": speed.loops, "start": speed.start, "growth": growth.rows}
 
-BENCHMARKS = {"loops": speed.loops, "start": speed.start}
-
-names = sys.argv[1:] or list(BENCHMARKS)
-if unknown := set(names) - BENCHMARKS.keys():
-    sys.exit(f"no benchmark {min(unknown)}; choose from {', '.join(BENCHMARKS)}")
-print("| Work | Ours | Baseline | Ratio | Target | |\n|---|---|---|---|---|---|")
-all_met = True
-for name in names:
-    try:
-        for row in BENCHMARKS[name]():
-            print(f"| {' | '.join(row[:-1])} | {'met' if row.met else 'missed'} |", flush=True)
-            all_met &= row.met
-    except NoBaseline as reason:
-        print(f"| {name} | not measured: {reason} | | | | |")
-        all_met = False
-sys.exit(not all_met)
+if __name__ == "__main__":
+    main("performance.md", ["Work", "Ours", "Baseline", "Ratio", "Target"], SECTIONS)

@@ -10,29 +10,17 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import hil
+from benchmarks.tables import CannotMeasure
 
 HIL = [sys.executable, "-P", "-m", "hil"]
 PEER = Path(os.environ.get("BASILISK_BENCH") or Path(__file__).parents[2] / "shared" / "peers" / "basilisk_bench.py")
 REPEATS = 5
 
 
-class Row(NamedTuple):
-    work: str
-    ours: str
-    baseline: str
-    figure: str
-    target: str
-    met: bool
-
-
 class Process(NamedTuple):
     wall_s: float
     peak_mb: float
     output: str
-
-
-class NoBaseline(Exception):
-    pass
 
 
 def process(*command: object, **environment: str) -> Process:
@@ -60,7 +48,7 @@ def whole_run(scenario: str, *options: str, **environment: str) -> tuple[Process
 
 def basilisk(case: str) -> tuple[Process, dict[str, Any]]:
     if not PEER.exists():
-        raise NoBaseline(f"no Basilisk workload at {PEER}; name it in BASILISK_BENCH")
+        raise CannotMeasure(f"no Basilisk workload at {PEER}; name it in BASILISK_BENCH")
     done = process(sys.executable, PEER, case)
     return done, json.loads(done.output.splitlines()[-1])
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
-from benchmarks.measure import REPEATS, Row, basilisk, loop_pace, whole_run
+from benchmarks.measure import REPEATS, basilisk, loop_pace, whole_run
+from benchmarks.tables import Row
 
 
 def _against_basilisk(work: str, scenario: str | Path, case: str, target: float) -> Row:
@@ -17,12 +18,13 @@ def _against_basilisk(work: str, scenario: str | Path, case: str, target: float)
         f"`{case}` {theirs:,.0f} s/s",
         f"{ours / theirs:.1f}×",
         f"≥ {target}×",
-        ours >= target * theirs,
+        met=ours >= target * theirs,
     )
 
 
 def loops() -> Iterator[Row]:
     yield _against_basilisk("`detumble` in process", "detumble", "nbbdot", 10)
+    yield _against_basilisk("`nadir-wheels` in process", "nadir-wheels", "full", 10)
 
 
 def start() -> Iterator[Row]:
@@ -30,5 +32,5 @@ def start() -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as cache:
         cold = whole_run(*short, NUMBA_CACHE_DIR=cache)[0].wall_s
         warm = median(whole_run(*short, NUMBA_CACHE_DIR=cache)[0].wall_s for _ in range(REPEATS))
-    yield Row("First compilation", f"{cold:.0f} s", "", "", "< 60 s", cold < 60)
-    yield Row("Warm start", f"{warm:.2f} s", "", "", "< 2 s", warm < 2)
+    yield Row("First compilation", f"{cold:.0f} s", "", "", "< 60 s", met=cold < 60)
+    yield Row("Warm start", f"{warm:.2f} s", "", "", "< 2 s", met=warm < 2)

@@ -36,6 +36,7 @@ def keys_in(unit: str) -> ConfigDict:
 class Datasheet(Settings):
     sample: ClassVar[type[records.Sample]]
     command: ClassVar[type[records.Command]] = records.Command
+    stores_momentum: ClassVar[bool] = False
 
     type: str
     rate_hz: Positive | None = None
@@ -43,6 +44,11 @@ class Datasheet(Settings):
     noise: PerAxis = ZERO
     bias_walk: PerAxis = ZERO
     resolution: NonNegative = 0.0
+
+    @property
+    def lag_s(self) -> float:
+        """How late an actuator's effect is."""
+        return self.latency_s
 
     def divisor(self, period_s: float) -> int:
         """Flight periods between samples."""
@@ -150,6 +156,7 @@ class Wheel(Datasheet):
     model_config = keys_in("rad_s")
     sample = records.WheelSample
     command = records.WheelCommand
+    stores_momentum = True
 
     axis: Direction
     spin_inertia_kg_m2: Positive

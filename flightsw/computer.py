@@ -5,7 +5,9 @@ from enum import IntEnum
 from spacemath.almanac import Almanac
 from spacemath.clock import Clock
 from spacemath.compiled import Record
-from spacemath.vectors import Mat3, Vec3
+from spacemath.rotations import NO_ROTATION, Quat
+from spacemath.targets import Target
+from spacemath.vectors import IDENTITY, Mat3, Vec3
 
 
 class Mode(IntEnum):
@@ -13,10 +15,11 @@ class Mode(IntEnum):
     OPEN_LOOP = 1
     DETUMBLE = 2
     CUSTOM = 3
+    POINTING = 4
 
 
 class Estimates(Record):
-    """In body axes. A value means nothing while its flag is off."""
+    """In body axes, apart from the orbit. A value means nothing while the flag above it is off."""
 
     field_valid: bool
     field_T: Vec3
@@ -24,12 +27,61 @@ class Estimates(Record):
     field_rate_T_s: Vec3
     rate_valid: bool
     rate_rad_s: Vec3
+    orbit_valid: bool
+    position_m: Vec3
+    velocity_m_s: Vec3
+    attitude_valid: bool
+    attitude: Quat = NO_ROTATION
+    attitude_sigma_rad: Vec3
+    gyro_bias_rad_s: Vec3
+    gyro_bias_sigma_rad_s: Vec3
+    error_valid: bool
+    attitude_error: Quat = NO_ROTATION  # from body axes to the reference's, the short way round
+    rate_error_rad_s: Vec3
+    reference_rate_rad_s: Vec3
+    reference_acceleration_rad_s2: Vec3  # what the body needs in order to keep its rate error as it is
+    stored_momentum_N_m_s: Vec3
+    residual_dipole_A_m2: Vec3
+
+
+class Motion(Record):
+    """An attitude that moves. Rate and acceleration are in its own axes."""
+
+    valid: bool
+    attitude: Quat = NO_ROTATION
+    rate_rad_s: Vec3
+    acceleration_rad_s2: Vec3
+
+
+class Goal(Motion):
+    """Where to point, which may jump."""
+
+    jumped: bool
+    allowed_s: float  # for the slew after a jump; it takes longer if the actuators need that
+    improvised: bool  # chosen in flight, so that the scenario's target does not describe it
+
+
+class Reference(Motion):
+    """What the laws follow."""
+
+    manoeuvring: bool
+    slewing: bool
+    since_s: float  # its last jump, or the start of its last slew
+
+
+class Rotors(Record):
+    """What the wheels or CMGs that are in service can do in any direction."""
+
+    blind: Mat3 = IDENTITY  # projects on the directions that they do not reach
+    torque_N_m: float
+    momentum_N_m_s: float
 
 
 class Demand(Record):
     """What a law asks for, in body axes, before any actuator is chosen."""
 
     dipole_A_m2: Vec3
+    torque_N_m: Vec3
 
 
 class Computer(Record):
@@ -41,5 +93,15 @@ class Computer(Record):
     clock: Clock
     almanac: Almanac
     inertia: Mat3
+    feels_gravity_gradient: bool
     estimates: Estimates
+    target: Target
+    goal: Goal
+    reference: Reference
     demand: Demand
+    wants_torque: bool
+    rotors: Rotors
+    coil_dipole_A_m2: Vec3  # as commanded, averaged over the tick
+    magnetic_torque_N_m: Vec3  # expected of the coils and the residual dipole, for the rotors to take up
+    push_m_s2: Vec3  # inertial: what the on-board orbit should allow for besides gravity
+    push_uncertainty_m_s2: float

@@ -65,7 +65,7 @@ class CustomController:
         self._computer = shop.computer
         self._samples = Samples(**{name: read_only_view(shop.sample(name)) for name in shop.briefing.devices})
         self._estimates = read_only_view(shop.computer.estimates)
-        self._commands = {name: shop.command(name) for name in shop.briefing.devices if shop.command(name).words}
+        self._commands = shop.actuators()
         self._failure = ""
         self._failed = shop.notice("abort", lambda _: self._failure)
         self.task = Callback(self._step)
@@ -90,6 +90,8 @@ class CustomController:
         for key, wish in wishes.items():
             if key in demand.layout:
                 _write(demand, key, wish, key)
+                if key == "torque_N_m":
+                    self._computer.wants_torque = True
             elif key not in self._commands:
                 raise BadCommand(
                     f"returned the unknown key {key!r}{suggestion(str(key), [*self._commands, *demand.layout])}"

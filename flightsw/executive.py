@@ -15,7 +15,7 @@ class Schedule(Record):
 
 class Executive(Record):
     computer: Computer
-    always: Sequence[Task]
+    always: Sequence[Task]  # these still see the last tick's commands
     by_mode: Sequence[Schedule]
 
 
@@ -29,21 +29,30 @@ class Fleet(Record):
 
 
 @kernel
-def _fly_one(executive: Executive, clock: Clock) -> None:
+def _observe(executive: Executive, clock: Clock) -> None:
     computer = executive.computer
     computer.step_s, computer.time_s = clock.time_s - computer.time_s, clock.time_s
-    computer.saturated, computer.demand.dipole_A_m2 = False, ZERO
     for task in executive.always:
         run(task, computer)
+
+
+@kernel
+def _act(executive: Executive) -> None:
+    computer = executive.computer
+    computer.saturated = computer.wants_torque = False
+    computer.demand.dipole_A_m2 = computer.demand.torque_N_m = ZERO
+    computer.coil_dipole_A_m2 = computer.magnetic_torque_N_m = ZERO
     for task in executive.by_mode[computer.mode].tasks:
         run(task, computer)
 
 
 @kernel
 def fly(fleet: Fleet, clock: Clock) -> None:
+    for executive in fleet.executives:
+        _observe(executive, clock)
     clear_words(fleet.commands)
     for executive in fleet.executives:
-        _fly_one(executive, clock)
+        _act(executive)
     if clock.halted:
         clear_words(fleet.commands)
     else:

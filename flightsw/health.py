@@ -13,15 +13,17 @@ from flightsw.computer import Computer
 from flightsw.workshop import Workshop
 from spacemath.compiled import Floats, Record, kernel
 
-STRIKES = 3  # bad samples in a row that make a fault
+STRIKES = 3  # bad samples that make a fault
+FORGIVEN = 0.1  # of a strike, for each good sample
 PROBATION_S = 30.0  # of good behaviour before a device is trusted again
 
 
 class Symptom(IntEnum):
     IMPLAUSIBLE = 0
+    DISAGREES = 1
 
 
-_SYMPTOMS = {Symptom.IMPLAUSIBLE: "gives implausible readings"}
+_SYMPTOMS = {Symptom.IMPLAUSIBLE: "gives implausible readings", Symptom.DISAGREES: "disagrees with the other sensors"}
 
 
 class Monitor(Record):
@@ -35,7 +37,7 @@ class Monitor(Record):
     healthy: bool = True
     fresh: bool  # this tick brought a new sample that passed the checks
     newest_s: float = -math.inf
-    strikes: int
+    strikes: Floats  # for each symptom
     suspect_until_s: float
 
 
@@ -49,6 +51,7 @@ def build_monitor(shop: Workshop, name: str, sheet: datasheets.Datasheet) -> Mon
     monitor = Monitor(
         sample=sample,
         values=sample.memory[Sample.words :],
+        strikes=np.zeros(len(Symptom)),
         least=least,
         most=min(most, np.finfo(float).max ** 0.25),
         failed=shop.notice("fault", lambda symptom: f"{name} {_SYMPTOMS[Symptom(int(symptom))]}; not using it", name),
@@ -67,6 +70,15 @@ def condemn(monitor: Monitor, time_s: float, symptom: Symptom) -> None:
 
 
 @kernel
+def judge(monitor: Monitor, symptom: Symptom, shown: bool, time_s: float) -> None:
+    """Note whether one sample showed a symptom."""
+    strikes, at = monitor.strikes, symptom.value
+    strikes[at] = min(strikes[at] + 1.0, STRIKES) if shown else max(0.0, strikes[at] - FORGIVEN)
+    if shown and (strikes[at] >= STRIKES or not monitor.healthy):
+        condemn(monitor, time_s, symptom)
+
+
+@kernel
 def _check(monitor: Monitor, time_s: float) -> None:
     monitor.fresh = False
     if not (monitor.sample.valid and monitor.sample.time_s > monitor.newest_s):
@@ -75,15 +87,11 @@ def _check(monitor: Monitor, time_s: float) -> None:
     squared = 0.0
     for value in monitor.values:
         squared += value * value
-    if monitor.least**2 <= squared <= monitor.most**2:  # false for NaN
-        monitor.fresh, monitor.strikes = True, 0
-        if not monitor.healthy and time_s >= monitor.suspect_until_s:
-            monitor.healthy = True
-            announce(monitor.recovered, time_s, 0.0)
-    else:
-        monitor.strikes += 1
-        if monitor.strikes >= STRIKES or not monitor.healthy:
-            condemn(monitor, time_s, Symptom.IMPLAUSIBLE)
+    monitor.fresh = monitor.least**2 <= squared <= monitor.most**2  # false for NaN
+    judge(monitor, Symptom.IMPLAUSIBLE, not monitor.fresh, time_s)
+    if not monitor.healthy and time_s >= monitor.suspect_until_s:
+        monitor.healthy = True
+        announce(monitor.recovered, time_s, 0.0)
 
 
 @kernel

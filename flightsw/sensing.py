@@ -1,12 +1,12 @@
 """The magnetic field and the body rate, each from the first healthy sensor of its kind."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from firmware_interfaces import datasheets
-from flightsw.coil_cycle import CoilCycle, is_quiet
+from flightsw.actuators.coil_cycle import CoilCycle, is_quiet
 from flightsw.computer import Computer
 from flightsw.health import Monitor
 from flightsw.workshop import Workshop
@@ -21,7 +21,10 @@ class VectorSensor(Record):
     to_body: Mat3  # with the calibration
     offset: Vec3
     variance: float  # of one axis of one sample
+    walk_variance: float  # of the bias, in a second
+    interval_s: float
     lifetime_s: float
+    bias: Vec3  # as far as it is known
 
     updated: bool  # this tick
     value: Vec3  # body axes
@@ -34,17 +37,18 @@ class Sensing(Record):
     magnetometers: Sequence[VectorSensor]
     gyros: Sequence[VectorSensor]
     cycle: CoilCycle
+    gyro: int  # the one in use, or −1
 
 
-def vector_sensors(
-    shop: Workshop, monitors: Mapping[str, Monitor], kind: type[datasheets.Mounted], every_ticks: int = 1
-) -> list[VectorSensor]:
+def vector_sensors(shop: Workshop, kind: type[datasheets.Mounted], every_ticks: int = 1) -> list[VectorSensor]:
     sensors = []
     for name, sheet in shop.briefing.all_of(kind).items():
         calibration = getattr(sheet, "calibration", None) or datasheets.MagnetometerCalibration()
         interval_s = max(every_ticks, sheet.divisor(shop.period_s)) * shop.period_s
         sensor = VectorSensor(
-            monitor=monitors[name],
+            monitor=shop.monitors[name],
+            walk_variance=max(sheet.bias_walk) ** 2,
+            interval_s=interval_s,
             to_body=np.array(sheet.to_body) @ calibration.matrix,
             offset=calibration.offset_T,
             variance=max(sheet.variance(shop.period_s)),
@@ -54,10 +58,10 @@ def vector_sensors(
     return sensors
 
 
-def build_sensing(shop: Workshop, monitors: Mapping[str, Monitor], cycle: CoilCycle) -> Sensing:
+def build_sensing(shop: Workshop, cycle: CoilCycle) -> Sensing:
     return Sensing(
-        magnetometers=vector_sensors(shop, monitors, datasheets.Magnetometer, cycle.ticks),
-        gyros=vector_sensors(shop, monitors, datasheets.Gyro),
+        magnetometers=vector_sensors(shop, datasheets.Magnetometer, cycle.ticks),
+        gyros=vector_sensors(shop, datasheets.Gyro),
         cycle=cycle,
     )
 
@@ -99,7 +103,7 @@ def sense(sensing: Sensing, computer: Computer) -> None:
 
     for sensor in sensing.gyros:
         read(sensor, sensor.monitor.fresh)
-    chosen = first_usable(sensing.gyros, computer.time_s)
+    chosen = sensing.gyro = first_usable(sensing.gyros, computer.time_s)
     estimates.rate_valid = chosen >= 0
     if chosen >= 0:
         estimates.rate_rad_s = sensing.gyros[chosen].value

@@ -1,28 +1,45 @@
 """The [flightsw] table."""
 
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from firmware_interfaces.datasheets import Magnetometer, Magnetorquer
-from flightsw.coil_cycle import default_quiet_window
+from firmware_interfaces.datasheets import Gyro, Magnetometer, Magnetorquer, StarTracker
+from flightsw.actuators.allocation import AllocationSettings, rotors_of, spans_space
+from flightsw.actuators.coil_cycle import default_quiet_window
 from flightsw.computer import Mode
 from flightsw.custom import ControllerSettings
-from flightsw.laws import DetumbleLaw, bdot
-from flightsw.timeline import TimedCommand
+from flightsw.guidance.slew import SlewSettings
+from flightsw.laws import DetumbleLaw, PointingLaw, bdot, pd, proportional
+from flightsw.laws.base import Law, TorqueLaw
+from flightsw.laws.tuning import tuned
+from flightsw.modes import SwitchingSettings
+from flightsw.navigation.settings import NavigationSettings
+from flightsw.timeline import ModeName, TimedCommand
 from flightsw.workshop import Briefing
-from spacemath.settings import NonNegative, Positive, SettingError, Settings
-from spacemath.targets import FrameTarget, TargetSettings
+from spacemath.settings import NonNegative, Positive, SettingError, Settings, errors_under
+from spacemath.targets import AnyTarget, FrameTarget, TargetSettings
 
 DEFAULT_PERIOD_S = 0.25
 MAX_COMMANDS = 10_000
 
 
+def can_find_attitude(briefing: Briefing) -> bool:
+    sees_field = briefing.has(Magnetometer) and briefing.world.magnetic_field != "none"
+    return briefing.has(StarTracker) or (briefing.has(Gyro) and sees_field)
+
+
 class FlightSettings(Settings):
     period_s: Annotated[Positive, Field(ge=1e-4, le=10.0)] = DEFAULT_PERIOD_S
-    mode: Literal["idle", "open_loop", "detumble", "custom"] = "idle"
+    mode: ModeName = "idle"
     quiet_window_s: NonNegative | None = None
     detumble: DetumbleLaw | None = None
+    pointing: PointingLaw | None = None
+    target: AnyTarget | None = None
+    slews: SlewSettings | None = None
+    switching: SwitchingSettings | None = None
+    allocation: AllocationSettings | None = None
+    navigation: NavigationSettings | None = None
     controller: ControllerSettings | None = None
     commands: list[TimedCommand] | None = Field(default=None, max_length=MAX_COMMANDS)
     assumes: dict[str, Any] | None = None
@@ -30,30 +47,73 @@ class FlightSettings(Settings):
     @model_validator(mode="after")
     def _tables_fit_the_modes(self) -> Self:
         self.commands = self.commands or None
-        self.only_with("mode", Mode.DETUMBLE in self.modes(), "detumble")
-        self.only_with("mode", Mode.CUSTOM in self.modes(), "controller")
-        self.only_with("mode", Mode.OPEN_LOOP in self.modes(), "commands")
-        if Mode.CUSTOM in self.modes():
+        modes = self.modes()
+        self.only_with("mode", Mode.DETUMBLE in modes, "detumble")
+        self.only_with("mode", Mode.POINTING in modes, "pointing", "switching")
+        self.only_with("mode", self.is_guided, "slews")
+        self.only_with("mode", self.demands_torque, "allocation")
+        self.only_with("mode", Mode.CUSTOM in modes, "controller")
+        self.only_with("mode", Mode.OPEN_LOOP in modes or not any(c.device for c in self.commands or []), "commands")
+        if Mode.CUSTOM in modes:
             self.need("in custom mode", "controller")
         return self
 
+    @property
+    def points_unasked(self) -> bool:
+        """Whether the mode manager is in charge from the start."""
+        commanded = any(command.mode == "pointing" for command in self.commands or [])
+        has_tables = bool(self.pointing or self.target or self.switching)
+        return self.mode == "pointing" or (self.mode == "detumble" and has_tables and not commanded)
+
+    @property
+    def is_guided(self) -> bool:
+        return bool(self.modes() & {Mode.POINTING, Mode.CUSTOM})
+
+    @property
+    def demands_torque(self) -> bool:
+        return self.is_guided or isinstance(self.detumble, TorqueLaw)
+
     def modes(self) -> set[Mode]:
         """Every mode that this scenario can reach."""
-        return {Mode[self.mode.upper()]}
+        modes = {Mode[name.upper()] for name in (self.mode, *(each.mode for each in self.commands or [])) if name}
+        return modes | {Mode.POINTING, Mode.DETUMBLE} if self.points_unasked or Mode.POINTING in modes else modes
 
     def targets(self) -> list[tuple[float, TargetSettings]]:
-        return [(0.0, FrameTarget())]
+        timed = [(command.at_s, command.target) for command in self.commands or [] if command.target]
+        return [(0.0, self.target or FrameTarget()), *sorted(timed, key=lambda entry: entry[0])]
 
     def completed(self, briefing: Briefing) -> Self:
         """These settings, with every default that depends on craft and orbit worked out."""
-        done = self.changed()
-        has_both = briefing.has(Magnetometer, Magnetorquer)
-        if self.quiet_window_s is not None and not has_both:
+        done, has_coils = self.changed(), briefing.has(Magnetometer, Magnetorquer)
+        if self.quiet_window_s is not None and not has_coils:
             raise SettingError("quiet_window_s", "has no effect without both a magnetometer and a magnetorquer")
-        if has_both and self.quiet_window_s is None:
+        if has_coils and self.quiet_window_s is None:
             done.quiet_window_s = default_quiet_window(briefing)
+        if Mode.POINTING in self.modes():
+            if not can_find_attitude(briefing):
+                raise SettingError("mode", "pointing needs a star tracker, or a gyro and a magnetometer in a field")
+            done.pointing = self._with_gains("pointing", self.pointing or pd.Pd(), briefing)
+            done.switching = self.switching or SwitchingSettings()
         if Mode.DETUMBLE in self.modes():
-            if not has_both:
-                raise SettingError("mode", "detumbling needs a magnetometer and a magnetorquer under [devices]")
-            done.detumble = (self.detumble or bdot.Bdot()).with_gains(briefing)
+            by_rotors = not has_coils and spans_space(rotors_of(briefing))
+            default = proportional.Proportional() if by_rotors else bdot.Bdot()
+            done.detumble = self._with_gains("detumble", self.detumble or default, briefing)
+        if self.is_guided:
+            done.slews, done.navigation = self.slews or SlewSettings(), self.navigation or NavigationSettings()
+        if done.demands_torque:
+            with errors_under("allocation."):
+                done.allocation = (self.allocation or AllocationSettings()).completed(briefing)
         return done
+
+    def _with_gains(self, table: str, law: Law, briefing: Briefing) -> Any:
+        has_coils = briefing.has(Magnetometer, Magnetorquer)
+        if not isinstance(law, TorqueLaw):
+            if not has_coils:
+                raise SettingError("mode", "detumbling needs a magnetometer and a magnetorquer under [devices]")
+            return law.with_gains(briefing)
+        if not (has_coils or spans_space(rotors_of(briefing))):
+            raise SettingError("mode", f"{table} needs rotors about three axes, or a magnetometer and a magnetorquer")
+        if not (briefing.has(Gyro) or (briefing.has(StarTracker) and self.is_guided)):
+            raise SettingError(f"{table}.law", f"{law.law} needs a gyro under [devices]")
+        with errors_under(f"{table}."):
+            return tuned(law, briefing, self.targets()[0][1].build(), self.period_s)

@@ -3,35 +3,45 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Self
+from typing import Literal, Self
 
 import numpy as np
 from pydantic import model_validator
 
-from firmware_interfaces.records import MagnetorquerCommand
+from firmware_interfaces.events import announce
 from firmware_interfaces.signals import copy_words
-from flightsw.computer import Computer
+from flightsw.computer import Computer, Mode
+from flightsw.modes import ModeManager
 from flightsw.workshop import Workshop
 from spacemath.clock import first_tick_from
 from spacemath.compiled import Callback, Floats, Record, Task, kernel, run
-from spacemath.settings import NonNegative, Number, SettingError, Settings, Text, Time, Vector, suggestion
+from spacemath.settings import NonNegative, Number, Positive, SettingError, Settings, Text, Time, Vector, suggestion
+from spacemath.targets import AnyTarget
+
+ModeName = Literal["idle", "open_loop", "detumble", "pointing", "custom"]
 
 
 class TimedCommand(Settings):
     at_s: Time
-    device: Text
+    mode: ModeName | None = None
+    target: AnyTarget | None = None
+    slew_s: Positive | None = None
+    device: Text | None = None
     torque_N_m: Number | None = None
     dipole_A_m2: Vector | None = None
     on_time_s: NonNegative | None = None
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
-        if not self.orders():
+        self.only_with("target", self.target is not None, "slew_s")
+        if self.orders() or not (self.mode or self.target):
+            self.need("(or mode, or target)", "device")
+        if self.device and not self.orders():
             raise SettingError("device", "is given nothing to do")
         return self
 
     def orders(self) -> dict[str, object]:
-        return self.model_dump(exclude={"at_s", "device"}, exclude_none=True)
+        return self.model_dump(exclude={"at_s", "device", "mode", "target", "slew_s"}, exclude_none=True)
 
 
 class Held(Record):
@@ -45,9 +55,11 @@ class Timeline(Record):
     held: Sequence[Held]
 
 
-def build_timeline(shop: Workshop, commands: Sequence[TimedCommand]) -> Timeline:
-    actuators = {name: shop.command(name) for name in shop.briefing.devices if shop.command(name).words}
+def _check_devices(shop: Workshop, commands: Sequence[TimedCommand]) -> None:
+    actuators = shop.actuators()
     for index, command in enumerate(commands):
+        if command.device is None:
+            continue
         if command.device not in actuators:
             raise SettingError(f"commands.{index}.device", f"is no actuator{suggestion(command.device, actuators)}")
         accepted = actuators[command.device].layout
@@ -56,19 +68,35 @@ def build_timeline(shop: Workshop, commands: Sequence[TimedCommand]) -> Timeline
                 f"commands.{index}.{key}", f"means nothing to {command.device}{suggestion('', accepted)}"
             )
 
+
+def build_timeline(shop: Workshop, commands: Sequence[TimedCommand], manager: ModeManager) -> Timeline:
+    _check_devices(shop, commands)
+    actuators, computer, clock = shop.actuators(), shop.computer, shop.computer.clock
     held = {name: Held(wanted=np.zeros(command.words), command=command.memory) for name, command in actuators.items()}
-    clock = shop.computer.clock
     queue = deque(
         (first_tick_from(entry.at_s, clock.period_ns), entry) for entry in sorted(commands, key=lambda c: c.at_s)
     )
     timeline = Timeline(held=held.values(), next_tick=queue[0][0] if queue else math.inf)
+    mode_set = shop.notice("mode", lambda _: f"{computer.mode.name.lower()}: by timed command")
+    target_set = shop.notice("target", lambda _: f"{computer.target.frame.name.lower()}: by timed command")
+
+    def obey(entry: TimedCommand) -> None:
+        if entry.device:
+            kind = type(actuators[entry.device])
+            always_on = {"on_time_s": shop.period_s} if "on_time_s" in kind.layout else {}
+            held[entry.device].wanted[:] = kind(**(always_on | entry.orders())).memory
+        if entry.mode:
+            computer.mode, computer.reference.valid = Mode[entry.mode.upper()], False
+            manager.automatic, manager.content_s = computer.mode == Mode.POINTING, computer.time_s
+            announce(mode_set, computer.time_s, 0.0)
+        if entry.target:
+            computer.target.memory[:] = entry.target.build().memory
+            computer.goal.jumped, computer.goal.allowed_s = True, entry.slew_s or 0.0
+            announce(target_set, computer.time_s, 0.0)
 
     def carry_out() -> None:
         while queue and queue[0][0] <= clock.tick:
-            entry = queue.popleft()[1]
-            kind = type(actuators[entry.device])
-            always_on = {"on_time_s": shop.period_s} if kind is MagnetorquerCommand else {}
-            held[entry.device].wanted[:] = kind(**(always_on | entry.orders())).memory
+            obey(queue.popleft()[1])
         timeline.next_tick = queue[0][0] if queue else math.inf
 
     timeline.carry_out = Callback(carry_out)

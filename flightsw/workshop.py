@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from firmware_interfaces.bus import Bus
 from firmware_interfaces.datasheets import Datasheet
@@ -15,6 +15,9 @@ from spacemath.almanac import WorldModel
 from spacemath.compiled import Record
 from spacemath.orbits import OrbitState
 from spacemath.timescales import Epoch
+
+if TYPE_CHECKING:
+    from flightsw.health import Monitor
 
 Sheet = TypeVar("Sheet", bound=Datasheet)
 
@@ -45,6 +48,7 @@ class Workshop:
     events: list[Event]
     prefix: str  # of this spacecraft's devices and signals
     signals: dict[str, Signal] = field(default_factory=dict)
+    monitors: dict[str, "Monitor"] = field(default_factory=dict)
 
     @property
     def period_s(self) -> float:
@@ -55,6 +59,9 @@ class Workshop:
 
     def command(self, device: str) -> Command:
         return self.bus.commands[self.prefix + device]
+
+    def actuators(self) -> dict[str, Command]:
+        return {name: self.command(name) for name in self.briefing.devices if self.command(name).words}
 
     def publish(self, record: Record, *fields: str, under: str = "") -> None:
         """Add fields to the telemetry, as flightsw.<under>.<field>."""

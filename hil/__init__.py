@@ -1,6 +1,6 @@
 """A hardware-in-the-loop test bench for small-satellite attitude control.
 
-The names here are the whole public Python API; see docs/python-api.md.
+The names here are the whole public Python API; see docs/runs.md.
 """
 
 from importlib import import_module

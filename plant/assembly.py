@@ -8,7 +8,7 @@ import numpy as np
 from firmware_interfaces.bus import Bus
 from firmware_interfaces.signals import Signal, signals_of
 from plant.atmosphere import DensityModel, density_track
-from plant.craft import Craft, Truth
+from plant.craft import Craft, ResidualDipole, Truth
 from plant.devices.base import Behaviour, DeviceModel, Socket
 from plant.harness import wire_input, wire_output
 from plant.observations import Motion, Surroundings, observe_motion, observe_surroundings
@@ -57,6 +57,8 @@ class Spacecraft:
         self.sense, self.advance = Task(sense, vehicle), Task(advance, vehicle)
 
         self.signals = signals_of(f"{prefix}truth", craft.truth)
+        if any(settings.residual_swing_A_m2):
+            self.signals |= signals_of(f"{prefix}truth", craft, "residual_dipole_A_m2")
         self.observers: list[tuple[Task, dict[str, Signal]]] = []
         motion, surroundings = Motion(craft=craft), Surroundings(craft=craft)
         self.observers.append((Task(observe_motion, motion), signals_of(f"{prefix}truth", motion)))
@@ -111,6 +113,12 @@ def _bare_craft(universe: Universe, orbit: OrbitState, settings: SpacecraftSetti
         period_s=universe.period_s,
         inertia=settings.inertia_kg_m2,
         residual_dipole_A_m2=settings.residual_dipole_A_m2,
+        residual=ResidualDipole(
+            steady_A_m2=settings.residual_dipole_A_m2,
+            swing_A_m2=settings.residual_swing_A_m2,
+            orbit_rate_rad_s=orbit.mean_motion_rad_s,
+            phase_rad=settings.residual_phase_rad,
+        ),
         plates=settings.surfaces(),
         almanac=universe.almanac,
         air=density_track(universe.density),

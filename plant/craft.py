@@ -41,6 +41,15 @@ class DensityTrack(Record):
     fill: Task
 
 
+class ResidualDipole(Record):
+    """steady + swing · sin(nt + phase)"""
+
+    steady_A_m2: Vec3
+    swing_A_m2: Vec3
+    orbit_rate_rad_s: float
+    phase_rad: float
+
+
 class Craft(Record):
     truth: Truth
     momentum: Vec3  # of body and rotors together, in inertial axes
@@ -52,7 +61,8 @@ class Craft(Record):
     inertia: Mat3  # rotors locked
     free_inverse: Mat3  # the inverse of the inertia with the wheels free to spin
     agility: float  # 1 / the least principal moment
-    residual_dipole_A_m2: Vec3
+    residual_dipole_A_m2: Vec3  # now
+    residual: ResidualDipole
     plates: Sequence[Plate]
     drive: Drive
 

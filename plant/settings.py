@@ -14,6 +14,7 @@ from spacemath.settings import (
     Flag,
     Fraction,
     NonNegative,
+    Number,
     PerAxis,
     Positive,
     Rotation,
@@ -54,6 +55,8 @@ class SpacecraftSettings(MassProperties, Finish):
     attitude_frame: Literal["inertial", "orbital"] = "inertial"
     rate_rad_s: Vector = ZERO
     residual_dipole_A_m2: Vector = ZERO
+    residual_swing_A_m2: Vector = ZERO
+    residual_phase_rad: Number = 0.0
     size_m: PerAxis | None = None
     centre_of_mass_m: Vector = ZERO
     plates: list[PlateSettings] = Field([], max_length=MAX_PLATES)

@@ -17,7 +17,7 @@ from spacemath.constants import ASTRONOMICAL_UNIT, EARTH_FLATTENING, EARTH_RADIU
 from spacemath.eclipse import sunlit_fraction
 from spacemath.field_track import follow_field
 from spacemath.rotations import rotate_back
-from spacemath.vectors import ZERO, dot, is_finite, norm, scale, sub
+from spacemath.vectors import ZERO, add_scaled, dot, is_finite, norm, scale, sub
 
 REENTRY_ALTITUDE_M = 80e3
 MAX_RATE_RAD_S = 100.0
@@ -63,6 +63,10 @@ def sense(vehicle: Vehicle, clock: Clock) -> None:
     keep_current(craft.almanac, craft.time_s)
     follow_field(craft.field, craft.almanac, craft.time_s, craft.period_s, truth.position_m, truth.velocity_m_s)
     truth.field_T = rotate_back(truth.attitude, arc_at(craft.field.arc, craft.time_s))
+    residual = craft.residual
+    if residual.swing_A_m2 != ZERO:
+        angle = residual.orbit_rate_rad_s * (craft.time_s + 0.5 * craft.period_s) + residual.phase_rad
+        craft.residual_dipole_A_m2 = add_scaled(residual.steady_A_m2, residual.swing_A_m2, math.sin(angle))
     if craft.needs_sun:
         find_sun(craft)
     if craft.has_air:

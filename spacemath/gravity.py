@@ -2,11 +2,15 @@
 
 import math
 
+import numpy as np
+
 from spacemath.almanac import Almanac, earth_pole
 from spacemath.arc import arc_at
 from spacemath.compiled import kernel
 from spacemath.constants import EARTH_MU, EARTH_RADIUS, MOON_MU, SUN_MU
 from spacemath.vectors import ZERO, Mat3, Vec3, add, add_scaled, cross, dot, matvec, norm, scale, sub
+
+LONGEST_STEP_S = 10.0
 
 
 @kernel
@@ -64,3 +68,16 @@ def propagate(
         add_scaled(drifted, add_scaled(first, middle, 2.0), step_s * step_s / 6.0),
         add_scaled(velocity, add_scaled(add(first, last), middle, 4.0), step_s / 6.0),
     )
+
+
+@kernel
+def coast(
+    almanac: Almanac, time_s: float, position: Vec3, velocity: Vec3, span_s: float, push: Vec3
+) -> tuple[Vec3, Vec3]:
+    """The orbit any time later or earlier, in steps short enough for low orbit."""
+    steps = int(np.ceil(abs(span_s) / LONGEST_STEP_S))
+    for step in range(steps):
+        position, velocity = propagate(
+            almanac, time_s + span_s * step / steps, position, velocity, span_s / steps, push
+        )
+    return position, velocity

@@ -139,6 +139,22 @@ def turned(q: Quat, turn: Vec3) -> Quat:
 
 
 @kernel
+def rate_of_turn(turn: Vec3, turn_rate: Vec3) -> Vec3:
+    """The body rate of an attitude whose rotation vector is changing."""
+    angle, across = max(norm(turn), 1e-4), cross(turn, turn_rate)
+    rate = add_scaled(turn_rate, across, (math.cos(angle) - 1.0) / angle**2)
+    return add_scaled(rate, cross(turn, across), (angle - math.sin(angle)) / angle**3)
+
+
+@kernel
+def rate_of_rotation_vector(turn: Vec3, rate: Vec3) -> Vec3:
+    """The inverse of rate_of_turn: Bortz's equation."""
+    angle, across = max(norm(turn), 1e-4), cross(turn, rate)
+    bend = (1.0 - 0.5 * angle / math.tan(0.5 * angle)) / angle**2
+    return add_scaled(add_scaled(rate, across, 0.5), cross(turn, across), bend)
+
+
+@kernel
 def angle_apart(a: Quat, b: Quat) -> float:
     return norm(to_rotation_vector(relative(a, b)))
 

@@ -2,10 +2,22 @@
 
 from typing import Annotated
 
-from flightsw.laws import bdot
-from flightsw.laws.base import Law
+from flightsw.laws import bdot, pd, proportional, sliding
+from flightsw.laws.base import Law, TorqueLaw
 from spacemath.settings import one_of
 
-DETUMBLE_LAWS = {"bdot": bdot.Bdot, "bang_bang": bdot.BangBang, "follow_field": bdot.FollowField}
+DETUMBLE_LAWS = {
+    "bdot": bdot.Bdot,
+    "bang_bang": bdot.BangBang,
+    "follow_field": bdot.FollowField,
+    "proportional": proportional.Proportional,
+}
+POINTING_LAWS = {
+    "pd": pd.Pd,
+    "sliding": sliding.Sliding,
+    "sliding_modified": sliding.ModifiedSliding,
+    "proportional": proportional.Proportional,
+}
 
 DetumbleLaw = Annotated[Law, one_of("law", DETUMBLE_LAWS, default="bdot")]
+PointingLaw = Annotated[TorqueLaw, one_of("law", POINTING_LAWS, default="pd")]

@@ -1,10 +1,10 @@
 """What every control law provides."""
 
-from typing import Self
+from typing import Any, Self
 
-from flightsw.coils import Coils
-from flightsw.workshop import Briefing, Workshop
-from spacemath.compiled import Task
+from flightsw.actuators.coils import Coils
+from flightsw.workshop import Briefing
+from spacemath.compiled import Floats, Task
 from spacemath.settings import Settings
 
 
@@ -15,6 +15,28 @@ class Law(Settings):
         """These settings, with any gain that was left out worked out from craft and orbit."""
         return self
 
-    def build(self, shop: Workshop, coils: Coils) -> Task:
-        """A task that writes computer.demand."""
+
+class DipoleLaw(Law):
+    def build(self, coils: Coils) -> Task:
+        """A task that writes computer.demand.dipole_A_m2."""
         raise NotImplementedError
+
+
+class TorqueLaw(Law):
+    """It knows nothing of the actuators. Its gains are designed through two rates, which every such law has."""
+
+    def gains_for(self, attitude_per_s: Floats, rate_per_s: Floats, inertia: Floats) -> dict[str, Any]:
+        """The gains with which, on each axis, a rate error dies at `rate_per_s` and then an angle at `attitude_per_s`."""
+        raise NotImplementedError
+
+    def build(self, period_s: float) -> Task:
+        """A task that writes computer.demand.torque_N_m from the errors in computer.estimates."""
+        raise NotImplementedError
+
+    @property
+    def lacks_gains(self) -> bool:
+        return any(value is None for _, value in self)
+
+    def filled(self, gains: dict[str, Any]) -> Self:
+        """These settings, with `gains` wherever they have none."""
+        return self.changed(**{key: value for key, value in gains.items() if getattr(self, key) is None})

@@ -6,10 +6,10 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from flightsw.coils import Coils, reach
+from flightsw.actuators.coils import Coils, reach
 from flightsw.computer import Computer
-from flightsw.laws.base import Law
-from flightsw.workshop import Briefing, Workshop
+from flightsw.laws.base import DipoleLaw
+from flightsw.workshop import Briefing
 from spacemath.compiled import Record, Task, kernel
 from spacemath.settings import Positive, SettingError
 from spacemath.vectors import Vec3, dot, per_axis, scale, sign
@@ -45,7 +45,7 @@ def follow_field(gains: Gains, computer: Computer) -> None:
         computer.demand.dipole_A_m2 = per_axis(gains.reach, (-sign(x), -sign(y), 0.5))
 
 
-class Bdot(Law):
+class Bdot(DipoleLaw):
     law: str = "bdot"
     gain_N_m_s: Positive | None = None
     gain_A_m2_s_T: Positive | None = None
@@ -64,19 +64,19 @@ class Bdot(Law):
             gain_N_m_s=2.0 * orbit.mean_motion_rad_s * (1.0 + math.sin(orbit.inclination_rad)) * least_moment
         )
 
-    def build(self, shop: Workshop, coils: Coils) -> Task:
+    def build(self, coils: Coils) -> Task:
         # The gain is meant on average, so it makes up for the time that the coils rest.
         boost = 1.0 / coils.cycle.duty
         return Task(bdot, Gains(fixed=(self.gain_A_m2_s_T or 0.0) * boost, normalised=(self.gain_N_m_s or 0.0) * boost))
 
 
-class BangBang(Law):
-    def build(self, shop: Workshop, coils: Coils) -> Task:
+class BangBang(DipoleLaw):
+    def build(self, coils: Coils) -> Task:
         return Task(bang_bang, _full_strength(coils))
 
 
-class FollowField(Law):
-    def build(self, shop: Workshop, coils: Coils) -> Task:
+class FollowField(DipoleLaw):
+    def build(self, coils: Coils) -> Task:
         return Task(follow_field, _full_strength(coils))
 
 

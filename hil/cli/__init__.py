@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from hil.cli import results, running, scenarios
+from hil.cli import design, results, running, scenarios
 from hil.errors import Exit, InputError
 
 app = typer.Typer(
@@ -16,7 +16,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (running.app, scenarios.app, results.app):
+for commands in (running.app, scenarios.app, results.app, design.app):
     app.add_typer(commands)
 
 

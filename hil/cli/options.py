@@ -38,3 +38,14 @@ def overrides(
     if link:
         values["link.type"] = link.value
     return values
+
+
+def positive(meaning: str, *names: str) -> Any:
+    """An option for a quantity above zero."""
+
+    def check(value: float | None) -> float | None:
+        if value is not None and not 1e-12 < value < 1e12:
+            raise typer.BadParameter("should be a number above zero")
+        return value
+
+    return typer.Option(*names, help=meaning, callback=check)

@@ -1,6 +1,7 @@
 """Commands about scenarios."""
 
 import math
+import sys
 import tomllib
 from pathlib import Path
 from typing import Annotated
@@ -38,7 +39,7 @@ def check(
 
     loaded = load_scenario(scenario, overrides(sets))
     if resolved:
-        print(tomli_w.dumps(loaded.resolved()))
+        sys.stdout.buffer.write(tomli_w.dumps(loaded.resolved()).encode())  # TOML is UTF-8 in every locale
     elif signals:
         print("\n".join(loaded.signal_names()))
     else:

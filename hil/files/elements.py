@@ -19,7 +19,7 @@ MAX_BYTES = 64 * MEBIBYTE
 def read_element_sets(path: Path) -> list[ElementSet]:
     text = read_text(path, MAX_BYTES)
     start = text.lstrip()[:20_000]
-    if start.startswith(("[", "{")):
+    if start.startswith(("[", "{", "//", "/*")):
         reader = omm.json_rows
     elif start.startswith("<"):
         reader = omm.xml_rows

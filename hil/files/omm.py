@@ -87,6 +87,8 @@ def _parse(row: Row) -> Satrec:
     for key, values in _UNDERSTOOD.items():
         if row.text(key) and row.text(key).upper() not in values:
             raise InputError(f"{row.where}: {key} is {row.text(key)!r:.40}, and only {values[0]} can be read")
+    if not re.search(r"\d", row.text("EPOCH")):
+        raise InputError(f"{row.where}: EPOCH holds no date. Remove any row of units or totals")
     if not re.search(r":\d\d:\d\d|T\d{6}", row.text("EPOCH")):
         raise InputError(
             f"{row.where}: EPOCH {row.text('EPOCH')!r:.40} has no seconds; a spreadsheet may have cut it short"

@@ -38,9 +38,8 @@ def parse_moment(text: str) -> datetime:
         else:
             moment = datetime.fromisoformat(text)
     except ValueError:
-        raise ValueError(
-            f"{text!r:.60} is not a year-month-day date; other orders are ambiguous. Write it as 2024-05-09"
-        ) from None
+        why = "" if re.search("[A-Za-z]{3}|^$", text) else "; other orders are ambiguous"
+        raise ValueError(f"{text!r:.60} is not a year-month-day date{why}. Write it as 2024-05-09") from None
     return moment.replace(tzinfo=UTC) if moment.tzinfo is None else moment.astimezone(UTC)
 
 
@@ -85,9 +84,9 @@ def read_rows(path: Path, text: str, needed: Collection[str]) -> Iterator[Row]:
     """The rows below the first line that names all the needed columns."""
     lines = text.split("\n")
     start, separator, columns = _find_header(path, lines, needed)
-    for number, line in enumerate(lines[start + 1 :], start + 2):
+    for number, line in _joined_within_quotes(lines, start + 1):
         cells = split_line(line, separator)
-        if not any(cell.strip() for cell in cells) or line.lstrip().startswith("#"):
+        if not any(cell.strip() for cell in cells) or line.lstrip().startswith(("#", "```")):
             continue
         if [heading(cell) for cell in cells] == columns:
             continue  # the header again, where two downloads were joined
@@ -95,6 +94,16 @@ def read_rows(path: Path, text: str, needed: Collection[str]) -> Iterator[Row]:
             cause = f"{len(cells)} values under {len(columns)} columns; with decimal commas, separate by semicolons"
             raise InputError(f"{path}, line {number}: {cause}")
         yield Row(f"{path}, line {number}", dict(zip(columns, cells, strict=False)))
+
+
+def _joined_within_quotes(lines: list[str], at: int) -> Iterator[tuple[int, str]]:
+    """Numbered lines, of which a cell with line breaks in it makes one."""
+    while at < len(lines):
+        span = 1
+        if lines[at].count('"') % 2:
+            span = next((more + 1 for more, line in enumerate(lines[at : at + 10]) if more and line.count('"') % 2), 1)
+        yield at + 1, " ".join(lines[at : at + span])
+        at += span
 
 
 def _find_header(path: Path, lines: list[str], needed: Collection[str]) -> tuple[int, str, list[str]]:

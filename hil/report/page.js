@@ -14,7 +14,11 @@ function follow(source, change) {
 async function draw(element) {
   const figure = figures[element.dataset.figure];
   if (figure.timed && range) figure.layout.xaxis.range = range;
-  await Plotly.newPlot(element, figure.data, figure.layout, { responsive: true, displaylogo: false });
+  await Plotly.newPlot(element, figure.data, figure.layout, {
+    responsive: true,
+    displaylogo: false,
+    modeBarButtons: [["zoom2d", "pan2d", "autoScale2d", "toImage"]],
+  });
   if (figure.timed) {
     timed.push(element);
     element.on("plotly_relayout", (change) => follow(element, change));

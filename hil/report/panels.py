@@ -14,6 +14,7 @@ class Panel(NamedTuple):
     pattern: str  # of columns; its groups name the line
     factor: float = 1.0
     log: bool = False
+    if_varies: bool = False
 
 
 PANELS = [
@@ -21,7 +22,14 @@ PANELS = [
     Panel("Rate magnitude", "deg/s", r"truth\.rate_norm_deg_s", log=True),
     Panel("Pointing error", "deg", r"truth\.pointing_error_deg", log=True),
     Panel("Attitude error by axis", "deg", r"truth\.attitude_error_deg\.(.)"),
-    Panel("Mode", "", r"flightsw\.mode"),
+    Panel("Mode", "", r"flightsw\.mode", if_varies=True),
+    Panel("Error of the attitude estimate", "deg", r"truth\.knowledge_error_deg", log=True),
+    Panel("Attitude uncertainty, 1σ", "deg", r"flightsw\.attitude_sigma_rad\.(.)", DEGREES, log=True),
+    Panel("Gyro bias", "deg/h", r"(?:flightsw\.gyro_|(truth)\.([\w-]+)\.)bias_rad_s\.(.)", DEGREES * 3600.0),
+    Panel("Error of the on-board orbit", "m", r"truth\.position_error_m", log=True),
+    Panel("Residual dipole", "A·m²", r"(flightsw|truth)\.residual_dipole_A_m2\.(.)"),
+    Panel("Demanded torque", "N·m", r"flightsw\.demand\.torque_N_m\.(.)"),
+    Panel("Devices trusted", "flag", r"flightsw\.([\w-]+)\.healthy", if_varies=True),
     Panel("Magnetic field in body axes", "µT", r"truth\.field_T\.(.)", 1e6),
     Panel("Magnetometer readings", "µT", r"sample\.([\w-]+)\.field_T\.(.)", 1e6),
     Panel("Coil commands", "A·m²", r"command\.([\w-]+)\.dipole_A_m2\.(.)"),

@@ -16,6 +16,25 @@ def _packed(values: ArrayLike, precision: str = "f8") -> dict[str, str]:
     return {"dtype": precision, "bdata": b64encode(np.asarray(values, dtype=f"<{precision}").tobytes()).decode()}
 
 
+def _axis(label: str, logarithmic: bool, extent: list[float]) -> dict[str, Any]:
+    axis = {
+        "title": {"text": escape(label), "standoff": 6},
+        "gridcolor": "#e8ecf1",
+        "zeroline": False,
+        "automargin": True,
+    }
+    if not logarithmic:
+        return axis | {"type": "linear", "exponentformat": "e"}
+    decades = np.ptp(np.log10(extent or [1.0]))
+    if decades > 2.5:
+        return axis | {"type": "log", "exponentformat": "power", "dtick": int(decades // 8 + 1)}
+    return (
+        axis
+        | {"type": "log", "tickformat": "~g", "minorloglabels": "complete"}
+        | ({"dtick": "D2"} if decades > 0.8 else {})
+    )
+
+
 @dataclass
 class Plot:
     title: str
@@ -28,6 +47,8 @@ class Plot:
     y_ticks: list[str] | None = None
     traces: list[dict[str, Any]] = field(default_factory=list)
     shapes: list[dict[str, Any]] = field(default_factory=list)
+
+    _extent: dict[str, list[float]] = field(default_factory=lambda: {"x": [], "y": []})
 
     def line(self, name: str, x: ArrayLike, y: ArrayLike, dash: str = "solid", colour: str | None = None) -> None:
         style = {"width": 1.5, "dash": dash, "shape": "hv" if self.y_ticks else "linear", "color": colour}
@@ -62,27 +83,21 @@ class Plot:
     def _add(self, name: str, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
         # Single precision halves the page, and is used wherever it cannot be seen.
         values = np.asarray(y, dtype=float)
+        for side, numbers in (("x", np.asarray(x, dtype=float)), ("y", values)):
+            if (positive := numbers[(numbers > 0.0) & np.isfinite(numbers)]).size:
+                self._extent[side] += [positive.min(), positive.max()]
         finite = values[np.isfinite(values)]
         largest = np.abs(finite).max(initial=0.0)
         coarse = finite.size > 0 and 1e-30 < largest < 1e30 and np.ptp(finite) > 1e-3 * largest
         self.traces.append({"name": escape(name), "x": _packed(x), "y": _packed(y, "f4" if coarse else "f8"), **style})
 
     def figure(self) -> dict[str, Any]:
-        def axis(label: str, logarithmic: bool) -> dict[str, Any]:
-            scale = (
-                {"type": "log", "exponentformat": "power"} if logarithmic else {"type": "linear", "exponentformat": "e"}
-            )
-            return {
-                "title": {"text": escape(label), "standoff": 6},
-                "gridcolor": "#e8ecf1",
-                "zeroline": False,
-                "automargin": True,
-                **scale,
-            }
-
-        x_axis, y_axis = axis(self.x_label, self.log_x), axis(self.y_label, self.log_y)
-        if not self.log_x:
-            x_axis["exponentformat"] = "none" if self.timed else "e"
+        x_axis, y_axis = (
+            _axis(self.x_label, self.log_x, self._extent["x"]),
+            _axis(self.y_label, self.log_y, self._extent["y"]),
+        )
+        if self.timed:
+            x_axis["exponentformat"] = "none"
         if self.y_ticks:
             y_axis |= {"tickvals": list(range(len(self.y_ticks))), "ticktext": list(map(escape, self.y_ticks))}
         if self.equal_axes:
@@ -92,8 +107,9 @@ class Plot:
             "yaxis": y_axis,
             "shapes": self.shapes,
             "colorway": COLOURS,
-            "margin": {"l": 64, "r": 12, "t": 28, "b": 44},
+            "margin": {"l": 64, "r": 30, "t": 28, "b": 44},
             "font": {"family": "system-ui, sans-serif", "size": 12},
+            "modebar": {"orientation": "v"},
             "showlegend": len(self.traces) > 1,
             "legend": {"orientation": "h", "y": 1.0, "yanchor": "bottom"},
         }

@@ -111,7 +111,7 @@ def _panel_plots(run: Run, prefix: str, data: dict[str, Floats]) -> Iterator[Plo
         plot, times, _ = time_plot(panel.title, panel.unit, data, panel.log)
         for column, name in islice(lines_of(panel, prefix, run.schema.names).items(), MAX_LINES):
             plot.y_ticks = labels_of(run.schema, column) or None
-            if np.any(data[column]) or plot.y_ticks:  # a model that is switched off has nothing to show
+            if np.ptp(data[column]) if panel.if_varies else np.any(data[column]):  # or there is nothing to show
                 plot.line(name, times, data[column] * panel.factor)
         if plot.traces:
             yield plot

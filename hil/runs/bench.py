@@ -9,6 +9,7 @@ from firmware_interfaces.bus import Bus
 from firmware_interfaces.events import Event
 from firmware_interfaces.messages import describe_side
 from firmware_interfaces.signals import Cell, Signal, signals_of
+from hil.runs.knowledge import knowledge_observers
 from hil.runs.pointing import build_pointing, observe_pointing
 from hil.runs.requirements import Judge, judge, verdict, watch
 from hil.runs.stages import BLOCK_ROWS, Block, Exchange, Stage, turn
@@ -67,6 +68,7 @@ class Bench:
         for prefix, craft in self.spacecraft.items():
             pointing = build_pointing(craft.craft, tables.crafts()[prefix].flightsw, flight, prefix, period_ns)
             own = [*craft.observers, (Task(observe_pointing, pointing), signals_of(f"{prefix}truth", pointing))]
+            own += knowledge_observers(craft.craft, flight, prefix)
             self.signals |= craft.signals
             for _, signals in own:
                 self.signals |= signals

@@ -17,14 +17,16 @@ from spacemath.settings import SettingError
 
 
 class Flight:
-    def __init__(self, scenario: Scenario, stack: ExitStack, plant_alone: bool = False) -> None:
+    def __init__(
+        self, scenario: Scenario, stack: ExitStack, plant_alone: bool = False, in_process: bool = False
+    ) -> None:
         """Opens whatever could fail for a reason that the user must mend, leaving `stack` to close it."""
         self.scenario, self.bench = scenario, Bench(scenario)
         self.abort: str | None = None
         self.loop_wall_s = 0.0
         self._session: PlantSession | None = None
         self._far_end = None
-        if plant_alone or (scenario.mission.link.type != "inproc" and scenario.mission.crafts):
+        if plant_alone or (not in_process and scenario.mission.link.type != "inproc" and scenario.mission.crafts):
             self._far_end = connect(scenario, plant_alone, stack)
 
     def fly(self, begin: Callable[[], None], attend: Callable[[], None], check: Callable[[], None]) -> None:

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from flightsw.coil_cycle import build_coil_cycle
+from flightsw.actuators.coil_cycle import build_coil_cycle
+from flightsw.laws.base import DipoleLaw
 from hil.scenario.common import Mission
 from hil.scenario.model import ScenarioTables
 from spacemath.geomagnetic import IGRF_YEARS
@@ -27,7 +28,7 @@ def cautions(tables: ScenarioTables, mission: Mission) -> Iterator[str]:
         if (environment.atmosphere != "none" or environment.solar_pressure) and not craft.spacecraft.has_shape:
             box = " × ".join(f"{side:.3g}" for side in craft.spacecraft.box_m() or ())
             yield f"{path}spacecraft has neither size_m nor plates. Taking the uniform box with its inertia, {box} m."
-        if prefix in mission.crafts and mission.crafts[prefix][1].detumble:
+        if prefix in mission.crafts and isinstance(mission.crafts[prefix][1].detumble, DipoleLaw):
             briefing, settings = mission.crafts[prefix]
             delay_s = build_coil_cycle(briefing, settings.period_s, settings.quiet_window_s or 0.0).delay_s
             rate = norm(craft.spacecraft.rate_rad_s)

@@ -51,6 +51,7 @@ class Mission:
     period_ns: int
     link: LinkSettings
     devices: dict[str, Datasheet]  # of every spacecraft, under their prefixed names
+    briefings: dict[str, Briefing]  # of every spacecraft, by prefix
     crafts: dict[str, tuple[Briefing, FlightSettings]]  # the active ones, by prefix
 
     def flight_software(self, bus: Bus | None = None) -> FlightSoftware:
@@ -73,10 +74,11 @@ def read_mission(document: Document) -> Mission:
     with errors_under("orbit."):
         epoch = Epoch(run.epoch or (orbit.element_set.epoch if orbit.element_set else DEFAULT_EPOCH))
     period_s = _part(FlightSettings, tables, "flightsw").period_s if "flightsw" in tables else DEFAULT_PERIOD_S
-    mission = Mission(epoch, to_ns(period_s), link, {}, {})
+    mission = Mission(epoch, to_ns(period_s), link, {}, {}, {})
     for prefix, path, own in craft_tables(tables):
         with errors_under(path):
             briefing = _brief({**own, "environment": tables.get("environment", {})}, epoch, period_s)
+            mission.briefings[prefix] = briefing
             mission.devices |= {prefix + name: sheet for name, sheet in briefing.devices.items()}
             if "flightsw" in own:
                 settings = _part(

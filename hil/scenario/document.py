@@ -39,7 +39,7 @@ class Document:
             raise InputError(f"{path}: extends: goes round in a circle, or through more than {MAX_EXTENDS} files")
         tables = parse_toml(read_text(path, MAX_BYTES), str(path))
         version, base = tables.pop("format", FORMAT_VERSION), tables.pop("extends", None)
-        if version != FORMAT_VERSION:
+        if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
             raise InputError(f"{path}: format: is {version!r:.20}, and this release reads format {FORMAT_VERSION}")
         if base is not None:
             try:

@@ -46,10 +46,10 @@ class Scenario:
         bench.watch(self.mission.flight_software().signals)
         return list(bench.signals)
 
-    def with_overrides(self, overrides: Mapping[str, Any]) -> "Scenario":
-        """A copy with dotted keys set, as by --set."""
+    def with_overrides(self, overrides: Mapping[str, Any], source: str = "override") -> "Scenario":
+        """A copy with dotted keys set, as by --set. Errors name `source`."""
         document = self.document.copy()
-        document.override(overrides, source="override")
+        document.override(overrides, source)
         return check_document(document, self.name)
 
 

@@ -45,6 +45,11 @@ class Task(Record):
         self.entry_address, self.state_address = _entry_address(self._function), self._state.address
         self._native = partial(_NativeTask(self.entry_address), self._state.address)
 
+    def interpret(self, context: Record) -> None:
+        """Run it as plain Python, which needs no compiling."""
+        if self._function is not None:
+            self._function(self._state, context)
+
     def __call__(self, context: Record) -> None:
         if _unlinked.data:  # type: ignore[attr-defined]  # far quicker than asking the weak dictionary
             link_tasks()
@@ -52,8 +57,8 @@ class Task(Record):
             self._native(context.address)
             if _raised_in_callbacks:
                 raise _raised_in_callbacks.pop()
-        elif self._function is not None:
-            self._function(self._state, context)
+        else:
+            self.interpret(context)
 
 
 class Callback(Task):

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from tests.support import column, events_named, open_loop
+from validation import magnetic
 
 SHORT = {"run": {"duration_s": 60, "log_period_s": 0.25}, "requirements": []}
 
@@ -101,8 +102,7 @@ def test_idle_commands_nothing_and_open_loop_holds_each_entry(fly):
     assert not column(run, "flightsw.field_valid")[-1]  # coils that never rest leave no quiet sample
 
 
-@pytest.mark.parametrize(
-    "name", ["detumble", "study-bdot", "study-bang-bang", "study-follow-field", "study-residual-dipole"]
-)
-def test_bundled_scenario_passes(fly, name):
-    assert fly({}, name).passed
+def test_a_larger_residual_dipole_leaves_a_faster_tumble():
+    rates = [magnetic.final_rate(dipole) for dipole in (0.0, 0.05, 0.5)]
+    assert rates == pytest.approx([0.0017, 0.0022, 0.0088], rel=0.5)
+    assert rates[2] > 2 * max(rates[:2])

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 from firmware_interfaces.datasheets import Magnetorquer
 from firmware_interfaces.records import MagnetorquerCommand
 from firmware_interfaces.signals import Cell
-from flightsw.axes import Axis, AxisArray, axis_array, distribute
-from flightsw.coil_cycle import CoilCycle, on_time
+from flightsw.actuators.axes import Axis, AxisArray, axis_array, distribute
+from flightsw.actuators.coil_cycle import CoilCycle, on_time
 from flightsw.computer import Computer
 from flightsw.workshop import Workshop
 from spacemath.compiled import Record, kernel
-from spacemath.vectors import Vec3, dot, scale, transpose
+from spacemath.vectors import ZERO, Mat3, Vec3, add_scaled, dot, matvec, scale, trace, transpose
 
 
 class CoilSet(Record):
     command: MagnetorquerCommand
+    to_body: Mat3
     limits: Vec3
     latency_s: float
 
@@ -29,7 +30,7 @@ def build_coils(shop: Workshop, cycle: CoilCycle) -> Coils:
     sets, axes = [], []
     for name, sheet in shop.briefing.all_of(Magnetorquer).items():
         command = shop.command(name)
-        sets.append(CoilSet(command=command, limits=sheet.limits, latency_s=sheet.latency_s))
+        sets.append(CoilSet(command=command, to_body=sheet.to_body, limits=sheet.limits, latency_s=sheet.latency_s))
         for index, (direction, limit) in enumerate(zip(transpose(sheet.to_body), sheet.limits, strict=True)):
             axes.append(Axis(direction=direction, limit=limit, command=Cell(command.view("dipole_A_m2")[index:])))
     return Coils(array=axis_array(axes), sets=sets, cycle=cycle)
@@ -45,14 +46,33 @@ def reach(coils: Coils) -> Vec3:
 
 
 @kernel
+def _note_dipole(coils: Coils, computer: Computer) -> None:
+    mean = ZERO
+    for coil_set in coils.sets:
+        command = coil_set.command
+        mean = add_scaled(mean, matvec(coil_set.to_body, command.dipole_A_m2), command.on_time_s / computer.period_s)
+    computer.coil_dipole_A_m2 = mean
+
+
+@kernel
+def _round_missing_coil(blind: Mat3, dipole: Vec3, field: Vec3) -> Vec3:
+    """A dipole along the field makes no torque, so add as much as takes the load off the missing axis."""
+    missing = matvec(blind, field)
+    return add_scaled(dipole, field, -dot(missing, dipole) / (dot(missing, field) + 0.01 * dot(field, field) + 1e-30))
+
+
+@kernel
 def drive_coils(coils: Coils, computer: Computer) -> None:
     dipole = computer.demand.dipole_A_m2
     if dot(dipole, dipole) == 0.0:
         return
+    if trace(coils.array.blind) > 0.5 and computer.estimates.field_valid:
+        dipole = _round_missing_coil(coils.array.blind, dipole, computer.estimates.field_T)
     if distribute(coils.array, dipole) < 1.0:
         computer.saturated = True
     for coil_set in coils.sets:
         coil_set.command.on_time_s = on_time(coils.cycle, computer.clock.tick, coil_set.latency_s)
+    _note_dipole(coils, computer)
 
 
 @kernel
@@ -78,3 +98,4 @@ def limit_coils(coils: Coils, computer: Computer) -> None:
         command.on_time_s = min(command.on_time_s, cycle.period_s)
         if command.on_time_s > allowed_s and dot(fitted, fitted) > 0.0:
             cycle.noisy_until_s = computer.time_s + coil_set.latency_s + command.on_time_s + cycle.quiet_s
+    _note_dipole(coils, computer)

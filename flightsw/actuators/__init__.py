@@ -1,0 +1,1 @@
+"""From what a law demands to what each actuator is told."""

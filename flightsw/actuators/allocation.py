@@ -1,0 +1,97 @@
+"""The coils' part in a demanded torque: what no rotor can give, unloading, and cancelling the residual dipole."""
+
+import math
+from typing import Self
+
+from firmware_interfaces.datasheets import Magnetometer, Magnetorquer
+from flightsw.actuators.coils import Coils, drive_coils
+from flightsw.actuators.wheels import rate_wheels, wheels_of
+from flightsw.computer import Computer, Rotors
+from flightsw.workshop import Briefing
+from spacemath.compiled import Record, kernel
+from spacemath.settings import Flag, NonNegative, SettingError, Settings
+from spacemath.vectors import (
+    IDENTITY,
+    ZERO,
+    Vec3,
+    add,
+    add_outer,
+    add_scaled,
+    cross,
+    dot,
+    inverse,
+    mat_add_scaled,
+    matmul,
+    matvec,
+    scale,
+    sub,
+    trace,
+)
+
+UNLOADING_WEIGHT = 0.02  # beside the torque that only the coils can give
+
+
+class AllocationSettings(Settings):
+    unloading_per_s: NonNegative | None = None
+    cancel_residual: Flag | None = None
+
+    def completed(self, briefing: Briefing) -> Self:
+        has_coils = briefing.has(Magnetometer, Magnetorquer)
+        has_rotors = any(sheet.stores_momentum for sheet in briefing.devices.values())
+        if self.cancel_residual is not None and not has_coils:
+            raise SettingError("cancel_residual", "has no effect without both a magnetometer and a magnetorquer")
+        if self.unloading_per_s is not None and not (has_coils and has_rotors):
+            raise SettingError("unloading_per_s", "has no effect without rotors, a magnetometer and a magnetorquer")
+        done = self.changed(cancel_residual=self.cancel_residual is not False) if has_coils else self
+        if has_coils and has_rotors and self.unloading_per_s is None:
+            done.unloading_per_s = (
+                briefing.orbit.mean_motion_rad_s * 2.0 * (1.0 + math.sin(briefing.orbit.inclination_rad))
+            )
+        return done
+
+
+class CoilShare(Record):
+    coils: Coils
+    unloading_per_s: float
+    cancels_residual: bool
+
+
+def rotors_of(briefing: Briefing) -> Rotors:
+    rotors = Rotors()
+    rate_wheels(wheels_of(briefing), rotors)
+    return rotors
+
+
+@kernel
+def spans_space(rotors: Rotors) -> bool:
+    return rotors.torque_N_m > 0.0
+
+
+@kernel
+def _coil_torque(share: CoilShare, computer: Computer) -> Vec3:
+    """The torque across the field that best gives the rotors' blind part of the demand, and otherwise unloads them."""
+    field, blind, demand = computer.estimates.field_T, computer.rotors.blind, computer.demand.torque_N_m
+    unloading = scale(computer.estimates.stored_momentum_N_m_s, -share.unloading_per_s)
+    if trace(blind) < 0.5:
+        return unloading
+    if trace(blind) > 2.5:
+        return demand
+    demand = add(demand, cross(computer.estimates.rate_rad_s, computer.estimates.stored_momentum_N_m_s))
+    across = add_outer(IDENTITY, scale(field, -1.0 / dot(field, field)), field)
+    normal = mat_add_scaled(matmul(across, matmul(blind, across)), IDENTITY, UNLOADING_WEIGHT)
+    return matvec(inverse(normal), matvec(across, add_scaled(matvec(blind, demand), unloading, UNLOADING_WEIGHT)))
+
+
+@kernel
+def share_with_coils(share: CoilShare, computer: Computer) -> None:
+    """m = B × τ / |B|² − m_residual, raised to make up for the time that the coils rest."""
+    estimates, demand = computer.estimates, computer.demand
+    field, residual = estimates.field_T, estimates.residual_dipole_A_m2 if share.cancels_residual else ZERO
+    informed = computer.wants_torque and estimates.field_valid and dot(field, field) > 0.0
+    if informed:
+        dipole = sub(scale(cross(field, _coil_torque(share, computer)), 1.0 / dot(field, field)), residual)
+        demand.dipole_A_m2 = add_scaled(demand.dipole_A_m2, dipole, 1.0 / share.coils.cycle.duty)
+    drive_coils(share.coils, computer)
+    if informed:
+        computer.magnetic_torque_N_m = cross(add(computer.coil_dipole_A_m2, residual), field)
+        computer.saturated &= not spans_space(computer.rotors)  # unloading at full strength is no loss of control

@@ -1,0 +1,121 @@
+"""Any array of reaction wheels. Each is held to the momentum asked of it, which takes out its friction."""
+
+import math
+from collections.abc import Sequence
+
+from firmware_interfaces import datasheets
+from firmware_interfaces.signals import Cell
+from flightsw.actuators.axes import Axis, AxisArray, axis_array, distribute
+from flightsw.computer import Computer, Rotors
+from flightsw.health import Monitor
+from flightsw.workshop import Briefing, Workshop
+from spacemath.compiled import Record, kernel
+from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, cross, dot, norm, sub
+
+BALANCING_PER_S = 0.01  # of the speeds in a redundant array that cancel each other
+
+
+class Wheel(Axis):
+    monitor: Monitor
+    inertia: float
+    capacity_N_m_s: float
+    tracking_per_s: float
+    momentum_N_m_s: float
+    wanted_N_m_s: float
+
+
+class Wheels(Record):
+    all: Sequence[Wheel]
+    array: AxisArray
+    driven_s: float = -math.inf
+
+
+def wheels_of(briefing: Briefing) -> Wheels:
+    """Not yet wired to anything."""
+    wheels = [
+        Wheel(
+            direction=sheet.axis,
+            limit=sheet.max_torque_N_m or math.inf,
+            inertia=sheet.spin_inertia_kg_m2,
+            capacity_N_m_s=sheet.spin_inertia_kg_m2 * (sheet.max_speed_rad_s or math.inf),
+        )
+        for sheet in briefing.all_of(datasheets.Wheel).values()
+    ]
+    return Wheels(all=wheels, array=axis_array(wheels))
+
+
+def build_wheels(shop: Workshop) -> Wheels:
+    wheels = wheels_of(shop.briefing)
+    for wheel, (name, sheet) in zip(wheels.all, shop.briefing.all_of(datasheets.Wheel).items(), strict=True):
+        wheel.command, wheel.monitor = Cell(shop.command(name).memory), shop.monitors[name]
+        wheel.tracking_per_s = min(1.0, 0.25 / (sheet.divisor(shop.period_s) * shop.period_s + sheet.latency_s))
+    return wheels
+
+
+@kernel
+def rate_wheels(wheels: Wheels, rotors: Rotors) -> None:
+    rotors.blind, torque, momentum = wheels.array.blind, math.inf, math.inf
+    for wheel in wheels.all:
+        if wheel.usable:
+            torque, momentum = (
+                min(torque, wheel.limit / norm(wheel.share)),
+                min(momentum, wheel.capacity_N_m_s / norm(wheel.share)),
+            )
+    spans = rotors.blind[0][0] + rotors.blind[1][1] + rotors.blind[2][2] < 0.5
+    rotors.torque_N_m, rotors.momentum_N_m_s = (torque, momentum) if spans else (0.0, 0.0)
+
+
+@kernel
+def sense_wheels(wheels: Wheels, computer: Computer) -> None:
+    stored = ZERO
+    for wheel in wheels.all:
+        if wheel.monitor.fresh:
+            wheel.momentum_N_m_s = wheel.inertia * wheel.monitor.values[0]
+        else:
+            wheel.momentum_N_m_s += wheel.command.value * computer.period_s
+        stored = add_scaled(stored, wheel.direction, wheel.momentum_N_m_s)
+    computer.estimates.stored_momentum_N_m_s = stored
+
+
+@kernel
+def momentum_rate(computer: Computer) -> Vec3:
+    """ḣ = τ_magnetic − u − ω_ref × h. What is left, Δω × h, takes no energy, and cancelling it would feed in gyro noise."""
+    estimates = computer.estimates
+    rate = sub(computer.magnetic_torque_N_m, computer.demand.torque_N_m)
+    halfway = add_scaled(estimates.stored_momentum_N_m_s, rate, 0.5 * computer.period_s)
+    return sub(rate, cross(estimates.reference_rate_rad_s, halfway))
+
+
+@kernel
+def drive_wheels(wheels: Wheels, computer: Computer) -> None:
+    if not computer.wants_torque:
+        return
+    period_s, in_service = computer.period_s, ZERO
+    if distribute(wheels.array, momentum_rate(computer)) < 1.0:
+        computer.saturated = True
+    for wheel in wheels.all:
+        if wheel.usable:
+            in_service = add_scaled(in_service, wheel.direction, wheel.momentum_N_m_s)
+        if not wheel.usable or computer.time_s - wheels.driven_s > 1.5 * period_s:
+            wheel.wanted_N_m_s = wheel.momentum_N_m_s
+    wheels.driven_s = computer.time_s
+    for wheel in wheels.all:
+        if wheel.usable:
+            idle = wheel.momentum_N_m_s - dot(wheel.share, in_service)
+            reach = wheel.limit / wheel.tracking_per_s
+            lag = clamp(wheel.wanted_N_m_s - wheel.momentum_N_m_s, -reach, reach)
+            start = wheel.momentum_N_m_s + lag
+            end = start + (wheel.command.value - BALANCING_PER_S * idle) * period_s
+            wheel.wanted_N_m_s = clamp(end, -wheel.capacity_N_m_s, wheel.capacity_N_m_s)
+            torque = (wheel.wanted_N_m_s - start) / period_s + wheel.tracking_per_s * lag
+            wheel.command.value = clamp(torque, -wheel.limit, wheel.limit)
+            computer.saturated |= wheel.wanted_N_m_s != end
+
+
+@kernel
+def limit_wheels(wheels: Wheels, computer: Computer) -> None:
+    """For commands that were written to the devices directly."""
+    for wheel in wheels.all:
+        if abs(wheel.command.value) > wheel.limit:
+            wheel.command.value = math.copysign(wheel.limit, wheel.command.value)
+            computer.saturated = True

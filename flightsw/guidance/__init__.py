@@ -1,0 +1,1 @@
+"""How the craft should be turned, and how it gets there."""

@@ -1,0 +1,63 @@
+"""The goal that the scenario's target sets, and the errors from the reference that the laws work on."""
+
+from flightsw.computer import Computer
+from spacemath.compiled import Record, kernel
+from spacemath.gravity import earth_gravity
+from spacemath.orbits import orbital_rate
+from spacemath.rotations import NO_ROTATION, Quat, relative, rotate_back, to_rotation_vector
+from spacemath.targets import Frame, aim
+from spacemath.vectors import ZERO, Vec3, add, add_scaled, cross, scale, sub
+
+LOOK_AHEAD_S = 0.25
+
+
+@kernel
+def _aim_after(computer: Computer, span_s: float) -> Quat:
+    position, velocity = computer.estimates.position_m, computer.estimates.velocity_m_s
+    pull = earth_gravity(computer.almanac, position)
+    position = add_scaled(position, add_scaled(velocity, pull, 0.5 * span_s), span_s)
+    return aim(
+        computer.target, computer.almanac, computer.time_s + span_s, position, add_scaled(velocity, pull, span_s)
+    )
+
+
+@kernel
+def differentiate(before: Quat, now: Quat, after: Quat, span_s: float) -> tuple[Vec3, Vec3]:
+    """The rate and acceleration of an attitude, from its values `span_s` before and after."""
+    behind, ahead = to_rotation_vector(relative(before, now)), to_rotation_vector(relative(after, now))
+    return scale(sub(ahead, behind), 0.5 / span_s), scale(add(ahead, behind), 1.0 / span_s**2)
+
+
+@kernel
+def follow_target(_state: Record, computer: Computer) -> None:
+    estimates, target, goal = computer.estimates, computer.target, computer.goal
+    goal.valid, goal.improvised = estimates.orbit_valid or target.frame == Frame.INERTIAL, False
+    if not goal.valid:
+        return
+    goal.attitude = aim(target, computer.almanac, computer.time_s, estimates.position_m, estimates.velocity_m_s)
+    goal.rate_rad_s = goal.acceleration_rad_s2 = ZERO
+    if target.frame == Frame.ORBITAL:
+        goal.rate_rad_s = rotate_back(goal.attitude, orbital_rate(estimates.position_m, estimates.velocity_m_s))
+    elif target.frame == Frame.GROUND:
+        before, after = _aim_after(computer, -LOOK_AHEAD_S), _aim_after(computer, LOOK_AHEAD_S)
+        goal.rate_rad_s, goal.acceleration_rad_s2 = differentiate(before, goal.attitude, after, LOOK_AHEAD_S)
+
+
+@kernel
+def find_errors(computer: Computer) -> None:
+    """Without a reference, the errors are those from being at rest where the craft is."""
+    estimates, reference = computer.estimates, computer.reference
+    estimates.error_valid = reference.valid
+    error = estimates.attitude_error = (
+        relative(estimates.attitude, reference.attitude) if reference.valid else NO_ROTATION
+    )
+    wanted = estimates.reference_rate_rad_s = rotate_back(error, reference.rate_rad_s) if reference.valid else ZERO
+    estimates.rate_error_rad_s = sub(estimates.rate_rad_s, wanted) if estimates.rate_valid else ZERO
+    acceleration = rotate_back(error, reference.acceleration_rad_s2) if reference.valid else ZERO
+    estimates.reference_acceleration_rad_s2 = add(acceleration, cross(wanted, estimates.rate_rad_s))
+
+
+@kernel
+def follow_nothing(_state: Record, computer: Computer) -> None:
+    computer.reference.valid = computer.reference.manoeuvring = computer.reference.slewing = False
+    find_errors(computer)

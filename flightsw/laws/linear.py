@@ -1,0 +1,110 @@
+"""A torque law's loop, linearised about its target. The state is the angle error and the rate error.
+
+Coils give no torque along the field, which turns once an orbit, so their loop is periodic: Floquet's theory applies.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import reduce
+
+import numpy as np
+
+from flightsw.computer import Computer
+from flightsw.guidance.following import find_errors
+from flightsw.laws.base import TorqueLaw
+from flightsw.laws.rigid_body import known_disturbance, torque_for
+from flightsw.workshop import Briefing
+from spacemath.compiled import Floats
+from spacemath.rotations import NO_ROTATION, from_rotation_vector, rotate_back, to_matrix
+from spacemath.targets import Frame, Target
+from spacemath.vectors import add
+
+DIPOLE_TILT_RAD = math.radians(10.0)
+POINTS = 96  # round an orbit
+_SIDES = np.cos((np.arange(5) + 0.5) * math.pi / 5)  # the dipole's tilt towards the orbit, as the Earth turns
+_NUDGE = 1e-7
+
+
+class LinearLoop:
+    def __init__(self, briefing: Briefing, target: Target, period_s: float) -> None:
+        self._period_s = period_s
+        self._orbital = target.frame == Frame.ORBITAL
+        self._offset = target.offset if self._orbital else NO_ROTATION
+        self._inclination = briefing.orbit.inclination_rad
+        self.orbit_s = briefing.orbit.period_s
+        computer = self._computer = Computer(
+            inertia=briefing.mass.inertia_kg_m2,
+            period_s=period_s,
+            feels_gravity_gradient=self._orbital and briefing.world.gravity_gradient,
+        )
+        estimates, reference = computer.estimates, computer.reference
+        estimates.attitude_valid = estimates.rate_valid = estimates.orbit_valid = reference.valid = True
+        estimates.position_m = rotate_back(self._offset, (0.0, 0.0, -briefing.orbit.semi_major_axis_m))
+        reference.since_s = -1.0
+        if self._orbital:
+            reference.rate_rad_s = rotate_back(self._offset, (0.0, -briefing.orbit.mean_motion_rad_s, 0.0))
+        self.inverse_inertia = np.linalg.inv(briefing.mass.inertia)
+
+        def free_torque() -> Floats:
+            needed = torque_for(computer.inertia, estimates.rate_rad_s, estimates.reference_acceleration_rad_s2)
+            return np.subtract(known_disturbance(computer), needed)
+
+        self.open_loop = np.block([[np.zeros((3, 3)), np.eye(3)], [self.inverse_inertia @ self._jacobian(free_torque)]])
+
+    def feedback(self, law: TorqueLaw) -> Floats:
+        """∂u/∂x, from the very kernel that flies."""
+        task = law.build(self._period_s)
+
+        def demand() -> Floats:
+            task.interpret(self._computer)
+            return np.array(self._computer.demand.torque_N_m)
+
+        return self._jacobian(demand)
+
+    def _jacobian(self, torque: Callable[[], Floats]) -> Floats:
+        computer, torques = self._computer, []
+        for x, y, z, *slip in (_NUDGE * np.eye(7, 6)).tolist():
+            computer.estimates.attitude = attitude = from_rotation_vector((x, y, z))
+            carried = rotate_back(attitude, computer.reference.rate_rad_s)
+            computer.estimates.rate_rad_s = add(carried, (slip[0], slip[1], slip[2]))
+            find_errors(computer)
+            torques.append(torque())
+        return np.asarray((np.array(torques[:6]) - torques[6]).T / _NUDGE)
+
+    def poles(self, law: TorqueLaw) -> Floats:
+        """With torque about every axis, and no delay."""
+        return np.linalg.eigvals(
+            self.open_loop + np.vstack([np.zeros((3, 6)), self.inverse_inertia @ self.feedback(law)])
+        )
+
+    def multipliers(self, laws: Sequence[TorqueLaw]) -> Floats:
+        """With coils alone: how much of an error each law leaves after an orbit, on average over a day."""
+        feedback = np.array([self.feedback(law) for law in laws])[:, None]
+        across = np.array([self._across_field(self._inclination + side * DIPOLE_TILT_RAD) for side in _SIDES])
+        step_s = self.orbit_s / POINTS
+        stiffness = np.abs(self.inverse_inertia @ feedback[..., 3:]).max()
+        halvings = max(0, math.ceil(math.log2(max(1.0, stiffness * step_s))))
+        monodromy = np.broadcast_to(np.eye(6), (len(laws), len(_SIDES), 6, 6))
+        for point in range(POINTS):
+            loop = np.broadcast_to(self.open_loop, monodromy.shape).copy()
+            loop[..., 3:, :] += self.inverse_inertia @ across[:, point] @ feedback
+            monodromy = np.clip(_exponential(loop * step_s, halvings) @ monodromy, -1e30, 1e30)
+        half_day = reduce(np.matmul, monodromy.transpose(1, 0, 2, 3))
+        return np.asarray(np.abs(np.linalg.eigvals(half_day)).max(axis=1) ** (1.0 / len(_SIDES)))
+
+    def _across_field(self, inclination: float) -> Floats:
+        """I − b̂b̂ᵀ round an orbit in a dipole field, in the target's axes."""
+        u = (np.arange(POINTS) + 0.5) * 2.0 * math.pi / POINTS
+        along, down = math.sin(inclination) * np.cos(u), 2.0 * math.sin(inclination) * np.sin(u)
+        if not self._orbital:
+            along, down = along * np.cos(u) - down * np.sin(u), along * np.sin(u) + down * np.cos(u)
+        field = np.column_stack([along, np.full(POINTS, -math.cos(inclination)), down]) @ to_matrix(self._offset)
+        field /= np.linalg.norm(field, axis=1, keepdims=True)
+        return np.asarray(np.eye(3) - field[:, :, None] * field[:, None, :])
+
+
+def _exponential(matrices: Floats, halvings: int) -> Floats:
+    """Of a whole stack at once; scipy's goes one by one, and importing it would double the time to load a scenario."""
+    small, identity = matrices / 2**halvings, np.eye(6)
+    result = identity + small @ (identity + small @ (identity + small @ (identity + small / 4.0) / 3.0) / 2.0)
+    return np.linalg.matrix_power(result, 2**halvings)

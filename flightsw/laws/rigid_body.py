@@ -1,0 +1,22 @@
+"""Terms of Euler's equation, as the flight software knows them."""
+
+from flightsw.computer import Computer
+from spacemath.compiled import kernel
+from spacemath.gravity import gravity_gradient_torque
+from spacemath.rotations import rotate_back
+from spacemath.vectors import ZERO, Mat3, Vec3, add, cross, matvec
+
+
+@kernel
+def torque_for(inertia: Mat3, rate: Vec3, acceleration: Vec3) -> Vec3:
+    """J·ω̇ + ω × Jω"""
+    return add(matvec(inertia, acceleration), cross(rate, matvec(inertia, rate)))
+
+
+@kernel
+def known_disturbance(computer: Computer) -> Vec3:
+    """The gravity gradient. The residual dipole is left to the allocation."""
+    estimates = computer.estimates
+    if computer.feels_gravity_gradient and estimates.attitude_valid and estimates.orbit_valid:
+        return gravity_gradient_torque(computer.inertia, rotate_back(estimates.attitude, estimates.position_m))
+    return ZERO

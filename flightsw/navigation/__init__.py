@@ -1,0 +1,1 @@
+"""Where the craft is and how it is turned, from its sensors alone."""

@@ -1,0 +1,171 @@
+"""`hil design gains`: pole placement, LQR and Floquet analysis, each confirmed by flying it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve_continuous_are
+
+from flightsw.actuators.allocation import rotors_of, spans_space
+from flightsw.laws import tuning
+from flightsw.laws.base import TorqueLaw
+from flightsw.laws.linear import LinearLoop
+from hil.design.sheet import Sheet
+from hil.report.outline import time_unit
+from hil.report.plot import Plot
+from hil.runs.trial import Trial, trial
+from hil.scenario.load import Scenario
+from plant.noise import generator
+from spacemath.compiled import Floats
+
+ERROR = "truth.pointing_error_deg"
+SETTLING_RADIANS = 6.0  # of the natural frequency, for an error to fall to 2% at the default damping
+
+
+@dataclass
+class Wishes:
+    """Whatever is None is worked out from the actuators and the delay."""
+
+    settling_s: float | None = None
+    max_angle_deg: float = 30.0
+    max_rate_deg_s: float | None = None
+    max_torque_N_m: float | None = None
+    starts: int = 6
+
+
+class GainDesign:
+    def __init__(self, scenario: Scenario, wishes: Wishes) -> None:
+        self._scenario, self._wishes = scenario, wishes
+        self._briefing, settings = scenario.mission.crafts[""]
+        assert settings.pointing is not None
+        self._present, self._period_s, self._target = (
+            settings.pointing,
+            settings.period_s,
+            settings.targets()[0][1].build(),
+        )
+        self._blank = type(self._present)(law=self._present.law)
+        self.loop = LinearLoop(self._briefing, self._target, self._period_s)
+        self.by_rotors = spans_space(rotors_of(self._briefing))
+        self._inertia = np.diag(self._briefing.mass.inertia)
+        if self.by_rotors:
+            self._frequency = tuning.fastest_frequency(self._briefing, self._period_s)
+        else:
+            self._inertia = np.full(3, self._inertia.mean())
+            self._frequency = np.full(3, self._briefing.orbit.mean_motion_rad_s)
+        if wishes.settling_s:
+            self._frequency = np.full(3, SETTLING_RADIANS / wishes.settling_s)
+
+    def candidates(self) -> dict[str, TorqueLaw]:
+        laws = {"poles placed": tuning.placed(self._blank, self._frequency, self._inertia), "LQR": self._lqr()}
+        if not self.by_rotors:
+            laws |= {f"Floquet {rank}": law for rank, law in enumerate(self.search().ranked()[:3], 1)}
+        return laws if self._present in laws.values() else {"the scenario's": self._present} | laws
+
+    def search(self) -> tuning.CoilSearch:
+        return tuning.search_coil_gains(self._blank, self._briefing, self._target, self._period_s)
+
+    def _lqr(self) -> TorqueLaw:
+        """Axis by axis, with Bryson's weights: one over the square of the largest value allowed."""
+        wishes, gains = self._wishes, []
+        angle = math.radians(wishes.max_angle_deg)
+        for inertia, frequency in zip(self._inertia, self._frequency, strict=True):
+            rate = math.radians(wishes.max_rate_deg_s) if wishes.max_rate_deg_s else angle * frequency
+            acceleration = wishes.max_torque_N_m / inertia if wishes.max_torque_N_m else angle * frequency**2
+            pace = math.sqrt(acceleration / angle)  # time is scaled by this, to keep the equation well conditioned
+            cost = solve_continuous_are(
+                np.eye(2, k=1), [[0.0], [1.0]], np.diag([1.0, (angle * pace / rate) ** 2]), [[1.0]]
+            )
+            gains.append((pace * math.sqrt(cost[1, 0]), cost[1, 1] / (2.0 * math.sqrt(cost[1, 0]))))
+        frequencies, ratios = np.transpose(gains)
+        return tuning.placed(self._blank, frequencies, self._inertia, ratios)
+
+    def phase_margin_deg(self, law: TorqueLaw) -> float:
+        """The least of the three axes, with the delay of sampling and of the devices."""
+        gains = -self.loop.inverse_inertia @ self.loop.feedback(law)
+        stiffness, damping = np.diag(gains[:, :3]), np.diag(gains[:, 3:])
+        crossover = np.sqrt((damping**2 + np.sqrt(damping**4 + 4.0 * stiffness**2)) / 2.0)
+        delay_s = tuning.loop_delay_s(self._briefing, self._period_s) - self._period_s / 2.0
+        return math.degrees((np.arctan2(damping * crossover, stiffness) - crossover * delay_s).min())
+
+    @property
+    def settled_below_deg(self) -> float:
+        return 0.5 if self.by_rotors else 5.0
+
+    def fly(self, law: TorqueLaw) -> list[Trial]:
+        """From random attitudes at rest, the same for every law."""
+        duration_s = 1500.0 + 40.0 / self._frequency.min() if self.by_rotors else 10.0 * self.loop.orbit_s
+        bound = {"name": "settled", "signal": ERROR, "below": self.settled_below_deg, "from_s": 0.8 * duration_s}
+        overrides = {
+            "run": {
+                "duration_s": duration_s,
+                "log_period_s": math.ceil(duration_s / 600 / self._period_s) * self._period_s,
+            },
+            "spacecraft.rate_rad_s": [0.0, 0.0, 0.0],
+            "flightsw": {"mode": "pointing", "commands": [], "pointing": law.model_dump()},
+            "requirements": [bound],
+        }
+        attitudes = generator(self._scenario.tables.run.seed, "starts").normal(size=(self._wishes.starts, 4))
+        attitudes /= np.linalg.norm(attitudes, axis=1, keepdims=True)
+        return [
+            trial(self._scenario.with_overrides(overrides | {"spacecraft.attitude_wxyz": q}), [ERROR])
+            for q in attitudes
+        ]
+
+
+def design_gains(scenario: Scenario, wishes: Wishes, sheet: Sheet) -> None:
+    design = GainDesign(scenario, wishes)
+    laws, rows, merits = design.candidates(), [], {}
+    curves = Plot("Worst pointing error of the starts", "", "deg", log_y=True)
+    for name, law in laws.items():
+        flights = design.fly(law)
+        verdicts = [flight.outcome["requirements"][0] for flight in flights]
+        settled = [each["settled_s"] for each in verdicts if each["passed"]]
+        worst = max(each["worst"] or math.inf for each in verdicts)
+        merits[name] = -len(settled), worst * max(settled, default=1.0)
+        if design.by_rotors:
+            linear = [float(-design.loop.poles(law).real.max()), design.phase_margin_deg(law)]
+        else:
+            linear = design.loop.multipliers([law]).tolist()
+        rows.append(
+            [name, _gains(law), *linear, f"{len(settled)} of {len(flights)}", max(settled, default=None), worst]
+        )
+        shortest = min((flight.columns["t_s"] for flight in flights), key=len)
+        curves.x_label, seconds = time_unit(shortest[-1])
+        curves.line(name, shortest / seconds, np.max([f.columns[ERROR][: len(shortest)] for f in flights], axis=0))
+
+    best = min(laws, key=merits.__getitem__)
+    sheet.say(
+        f"Law {laws[best].law}, with {'rotors' if design.by_rotors else 'coils alone'}. Each set of gains was flown from "
+        f"{wishes.starts} random attitudes; a start settles if it stays under {design.settled_below_deg:g}°."
+    )
+    analysis = ["Slowest decay, 1/s", "Phase margin, deg"] if design.by_rotors else ["Floquet multiplier"]
+    sheet.table(["Method", "Gains", *analysis, "Settled", "Slowest, s", "Final error, deg"], rows)
+    sheet.plots(curves, _pole_map(design, laws) if design.by_rotors else _multiplier_map(design))
+    if merits[best][0] > -wishes.starts:
+        sheet.say("No gains settled from every start. Check the actuators with `hil design torques`.", alert=True)
+    sheet.say(f"Best: {best}.")
+    sheet.paste({"flightsw": {"pointing": laws[best].model_dump()}})
+
+
+def _gains(law: TorqueLaw) -> str:
+    def numbers(value: Floats) -> str:
+        return "/".join(f"{number:.3g}" for number in (value[:1] if np.ptp(value) == 0.0 else value))
+
+    return ", ".join(f"{key} {numbers(np.atleast_1d(value))}" for key, value in law if key != "law")
+
+
+def _pole_map(design: GainDesign, laws: dict[str, TorqueLaw]) -> Plot:
+    plot = Plot("Closed-loop poles", "real part, 1/s", "imaginary part, 1/s")
+    for name, law in laws.items():
+        poles = design.loop.poles(law)
+        plot.points(name, poles.real, poles.imag, size=9)
+    return plot
+
+
+def _multiplier_map(design: GainDesign) -> Plot:
+    labels = "damping rate / orbit rate", "attitude rate / orbit rate"
+    plot = Plot(
+        "Floquet multiplier of an orbit: stable where its logarithm is negative", *labels, log_x=True, log_y=True
+    )
+    plot.contours("log₁₀", tuning.DAMPING_RATES, tuning.ATTITUDE_RATES, np.log10(design.search().multipliers))
+    return plot

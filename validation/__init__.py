@@ -1,0 +1,1 @@
+"""Every row of docs/validation.md, measured afresh."""

@@ -1,0 +1,16 @@
+"""python -m validation [--write] [SECTION...] prints Markdown tables, and fails if a target is missed."""
+
+from benchmarks.tables import main
+from validation import geostationary, magnetic, navigation, reference
+
+SECTIONS = {
+    "reference": reference.rows,
+    "detumbling": magnetic.detumbling,
+    "coils": magnetic.coils_alone,
+    "manoeuvres": magnetic.manoeuvres,
+    "geostationary": geostationary.rows,
+    "navigation": navigation.rows,
+}
+
+if __name__ == "__main__":
+    main("validation.md", ["Case", "Published or target", "Measured"], SECTIONS)
