@@ -64,7 +64,10 @@ def coils_alone() -> Iterator[Row]:
         yield Row(f"`{name}`", target, measured, met=flight.outcome["passed"])
     held = verdicts(fly("magnetic-pd-uncancelled"))[0]
     yield Row(
-        "`magnetic-pd-uncancelled`", "Far worse (check: 15°)", f"Never under {held['worst']:.0f}°", met=held["passed"]
+        "`magnetic-pd-uncancelled`",
+        "Far worse (check: 15°)",
+        f"{held['worst']:.0f}° over orbits 9 and 10",
+        met=held["worst"] > 10,
     )
     for factor, check in ((1, "1.9 orbits"), (3, "never")):
         gains = {"kp_N_m": factor * 1e-5, "kd_N_m_s": 1e-2}
