@@ -30,6 +30,7 @@ class PlantSession:
         self.link = link
         self.retries = 0
         self.retry_s = settings.retry_s
+        self.last_asked = self.last_answered = -1
         self._settings, self._events, self._watch = settings, events, watch
         self._pack = msgpack.Packer().pack
         self._samples = bus.sample_words.data
@@ -54,9 +55,34 @@ class PlantSession:
         self._telemetry = words.view(np.uint8).data
         return laid_out(words, {name: labels.get(name, ()) for name in names})
 
+    @property
+    def telemetry_words(self) -> int:
+        return len(self._telemetry) // 8
+
     def exchange(self, tick: int) -> None:
         """Send the bus's samples and wait, within the time-out, for the commands that answer them."""
         self._accept(self._ask(self._pack([SAMPLES, tick, self._samples]), COMMANDS, tick, self._settings.timeout_s))
+
+    def exchange_by(self, tick: int, deadline: float) -> bool:
+        """The same in real time. An answer that comes after `deadline`, by time.monotonic(), commands nothing."""
+        request, self.last_asked = self._pack([SAMPLES, tick, self._samples]), tick
+        while True:
+            self.link.send(request)
+            reply = self._await(COMMANDS, tick, max(0.0, min(self.retry_s, deadline - time.monotonic())))
+            if time.monotonic() > deadline:
+                if reply is not None:
+                    self._overtaken(reply)
+                return False
+            if reply is not None:
+                self.last_answered = tick
+                self._accept(reply)
+                return True
+            self._watch()
+            self.retries += 1
+
+    def listen(self) -> None:
+        """Take in any late answers, without waiting."""
+        self._await(COMMANDS, -1, 0.0)
 
     def say_goodbye(self, reason: str) -> None:
         """An empty reason is the normal end."""
@@ -95,7 +121,10 @@ class PlantSession:
         return None
 
     def _overtaken(self, message: Message) -> None:
-        """An answer to an earlier tick: a repeat, in lockstep."""
+        """An answer to an earlier tick: a repeat in lockstep, but in real time its events may be new."""
+        if self.last_answered < message[1] <= self.last_asked:
+            self.last_answered = message[1]
+            self._take_events(message[3] if len(message) > 3 else [])
 
     def _accept(self, message: Message) -> None:
         body, split = message[2], len(self._commands)

@@ -4,6 +4,7 @@ import errno
 import os
 import select
 from contextlib import suppress
+from pathlib import Path
 from typing import Protocol
 
 import serial
@@ -31,7 +32,7 @@ class SerialPort:
         try:
             self._serial = serial.serial_for_url(url, baudrate=baud, timeout=0.0, write_timeout=1.0, exclusive=True)
         except (OSError, ValueError) as error:
-            raise PortError(_why_not_opened(url, error)) from None
+            raise PortError(why_not_opened(url, error)) from None
         try:
             self._descriptor: int | None = self._serial.fileno()
         except OSError:
@@ -85,15 +86,16 @@ class PseudoTerminal:
         os.close(self._far)
 
 
-def _why_not_opened(url: str, error: Exception) -> str:
+def why_not_opened(url: str, error: Exception) -> str:
     from serial.tools.list_ports import comports
 
-    code = getattr(error, "errno", None)
+    code, on_i2c = getattr(error, "errno", None), url.startswith("/dev/i2c")
     if code == errno.EACCES:
-        return f"no permission to open {url}. Join its group (sudo usermod -aG dialout $USER), then log in again"
+        return f"no permission to open {url}. Join its group (sudo usermod -aG {'i2c' if on_i2c else 'dialout'} $USER), then log in again"
     if code in (errno.EAGAIN, errno.EBUSY):
         return f"{url} is in use by another program"
     if code == errno.ENOENT:
         present = ", ".join(f"{port.device} ({port.description})" for port in sorted(comports()))
+        present = ", ".join(map(str, sorted(Path("/dev").glob("i2c-*")))) if on_i2c else present
         return f"there is no port {url}. Ports present: {present or 'none'}"
     return f"cannot open {url}: {error}"

@@ -55,3 +55,11 @@ class WheelSample(Sample):
 
 class WheelCommand(Command):
     torque_N_m: float  # on the wheel; the body gets the opposite
+
+
+class CageSample(Sample):
+    current_A: Vec3
+
+
+class CageCommand(Command):
+    current_A: Vec3

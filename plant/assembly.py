@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from firmware_interfaces.bus import Bus
+from firmware_interfaces.records import Command
 from firmware_interfaces.signals import Signal, signals_of
 from plant.atmosphere import DensityModel, density_track
 from plant.craft import Craft, ResidualDipole, Truth
@@ -65,9 +66,12 @@ class Spacecraft:
         self.observers.append((Task(observe_surroundings, surroundings), signals_of(f"{prefix}truth", surroundings)))
 
         self.behaviours: dict[str, Behaviour] = {}
+        self.effects: dict[
+            str, Command
+        ] = {}  # what drives each model: the bus's command, unless hardware is in between
         for name, model in sorted(devices.items()):
             with errors_under(f"devices.{name}."):
-                self._plug_in(universe, prefix, name, model)
+                self._plug_in(universe, prefix, name, model.without_errors() if model.is_real else model)
         self._spin_up(settings)
 
     @property
@@ -80,8 +84,9 @@ class Spacecraft:
         behaviour = self.behaviours[name] = model.build(socket)
         sample, command = universe.bus.samples[socket.name], universe.bus.commands[socket.name]
         self.vehicle.outputs = [*self.vehicle.outputs, wire_output(model, socket, behaviour, sample)]
+        effect = self.effects[name] = model.command() if model.has_hardware else command
         if command.words:
-            self.vehicle.inputs = [*self.vehicle.inputs, wire_input(model, socket, behaviour, command)]
+            self.vehicle.inputs = [*self.vehicle.inputs, wire_input(model, socket, behaviour, effect)]
         for record, *fields in behaviour.truth:
             self.signals |= signals_of(f"{prefix}truth.{name}", record, *fields)
         self.signals |= signals_of(f"{prefix}sample.{name}", sample) | signals_of(f"{prefix}command.{name}", command)

@@ -1,4 +1,5 @@
 import subprocess
+import threading
 from itertools import count
 
 import pytest
@@ -6,6 +7,7 @@ import tomli_w
 from hypothesis import settings
 
 import hil
+from firmware_interfaces.ports import PseudoTerminal
 from tests.support import COAST, HIL
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
@@ -49,3 +51,55 @@ def start():
     for process in started:
         process.kill()
         process.communicate()
+
+
+@pytest.fixture
+def background():
+    started = []
+
+    def background(*command):
+        started.append(subprocess.Popen(list(map(str, command))))
+        return started[-1]
+
+    yield background
+    for process in started:
+        process.kill()
+        process.wait()
+
+
+@pytest.fixture
+def emulate(start, tmp_path):
+    """A `hil emulate` process that is ready, with its `port`."""
+
+    def emulate(protocol, *options, name=None):
+        port = str(tmp_path / (name or protocol))
+        process = start("emulate", protocol, "--as", port, *options)
+        assert "Emulating" in process.stdout.readline(), process.stderr.read()
+        process.port = port
+        return process
+
+    return emulate
+
+
+@pytest.fixture
+def cable():
+    """Makes pairs of ports that are joined to each other."""
+    ends, done = [], threading.Event()
+
+    def carry(source, target):
+        while not done.is_set():
+            target.write(source.read(0.05))
+
+    def cable():
+        pair = PseudoTerminal(), PseudoTerminal()
+        for source, target in (pair, pair[::-1]):
+            ends.append((source, threading.Thread(target=carry, args=(source, target))))
+            ends[-1][1].start()
+        return pair[0].path, pair[1].path
+
+    yield cable
+    done.set()
+    for _, thread in ends:
+        thread.join()
+    for port, _ in ends:
+        port.close()

@@ -17,6 +17,7 @@ COAST = {
     "orbit": {"altitude_km": 600, "inclination_deg": 97.8},
     "spacecraft": {"mass_kg": 4.0, "inertia_kg_m2": [0.0505, 0.0462, 0.0109]},
 }
+BY_THE_CLOCK = pytest.mark.flaky(reruns=2)  # real time is at the mercy of a busy computer
 WHEEL = {"type": "wheel", "axis": [1, 0, 0], "spin_inertia_kg_m2": 2e-5}
 
 

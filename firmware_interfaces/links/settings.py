@@ -32,7 +32,7 @@ class LinkSettings(Settings):
             self.baud = self.baud or 115200
         if self.flightsw_port:
             self.need("as the other end of flightsw_port", "port")
-        if self.address and not (_stays_on_this_computer(self.address) or self.keys_folder or self.allow_unencrypted):
+        if self.address and not (stays_on_this_computer(self.address) or self.keys_folder or self.allow_unencrypted):
             raise SettingError(
                 "address",
                 "reaches beyond this computer, where anyone could command the actuators. "
@@ -41,13 +41,13 @@ class LinkSettings(Settings):
         return self
 
 
-def _stays_on_this_computer(address: str) -> bool:
+def stays_on_this_computer(address: str, key: str = "address") -> bool:
     scheme, _, place = address.partition("://")
     if scheme == "ipc" and place:
         return True
     host, _, port = place.rpartition(":")
     if scheme != "tcp" or not host or not port.isdecimal() or not 0 < int(port) < 65536:
-        raise SettingError("address", f"should look like {DEFAULT_ADDRESS} or ipc://PATH")
+        raise SettingError(key, f"should look like {DEFAULT_ADDRESS} or ipc://PATH")
     try:
         return host == "localhost" or ipaddress.ip_address(host.strip("[]")).is_loopback
     except ValueError:

@@ -1,5 +1,6 @@
 """Messages over a ZeroMQ PAIR socket. The plant binds and the flight software connects, in either order."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -56,7 +57,7 @@ class ZmqLink:
 
     def receive(self, timeout_s: float) -> bytes | None:
         if timeout_s != self._timeout_s:
-            self._socket.rcvtimeo = int(timeout_s * 1000)
+            self._socket.rcvtimeo = math.ceil(timeout_s * 1000)
             self._timeout_s = timeout_s
         try:
             return self._socket.recv()

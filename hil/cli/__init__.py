@@ -5,7 +5,8 @@ import sys
 
 import typer
 
-from hil.cli import design, results, running, scenarios
+from hil.cli import design, hardware, results, running, scenarios
+from hil.cli.options import spell_out_speed
 from hil.errors import Exit, InputError
 
 app = typer.Typer(
@@ -16,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (running.app, scenarios.app, results.app, design.app):
+for commands in (running.app, scenarios.app, results.app, design.app, hardware.app, hardware.calibrate):
     app.add_typer(commands)
 
 
@@ -32,7 +33,7 @@ def main() -> None:
     logging.getLogger("hil").setLevel(logging.INFO)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        app(prog_name="hil")
+        app(spell_out_speed(sys.argv[1:]), prog_name="hil")
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(Exit.BAD_INPUT)

@@ -25,7 +25,11 @@ def gains(
     from hil.design.sheet import Sheet
     from hil.scenario.load import load_scenario
 
-    loaded = load_scenario(scenario, overrides(sets)).with_overrides({"flightsw.mode": "pointing"}, "hil design gains")
+    loaded = (
+        load_scenario(scenario, overrides(sets))
+        .simulated()
+        .with_overrides({"flightsw.mode": "pointing"}, "hil design gains")
+    )
     sheet = Sheet(f"{loaded.name}: gains", out)
     design_gains(loaded, Wishes(settling_s, max_angle_deg, max_rate_deg_s, max_torque, starts), sheet)
     sheet.save()

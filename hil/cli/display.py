@@ -36,6 +36,11 @@ def print_verdict(run: "Run") -> None:
     summary = run.summary
     for each in summary["requirements"]:
         print(f"{'pass' if each['passed'] else 'FAIL'}  {each['name']}: {each['wording']}; {each['finding']}")
+    if timing := summary.get("timing"):
+        late, latency = (1e3 * timing[key]["p99"] for key in ("lateness_s", "latency_s"))
+        print(
+            f"Timing: {timing['missed_deadlines']} missed deadlines; 99% of ticks within {late:.3g} ms, answered in {latency:.3g} ms"
+        )
     if summary["abort"]:
         print(f"aborted: {summary['abort']}", file=sys.stderr)
     report = run.folder / "report.html"

@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import re
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -22,6 +23,9 @@ Out = Annotated[
 Link = Annotated[LinkType | None, typer.Option(help="How plant and flight software talk. By default, zmq.")]
 Address = Annotated[str | None, typer.Option(help="The plant's ZeroMQ address; sets link.address.")]
 SerialPort = Annotated[str | None, typer.Option("--port", help="This side's serial port; sets link.port.")]
+Realtime = Annotated[bool, typer.Option("--realtime", help="Keep to the clock, at --speed times real time.")]
+Speed = Annotated[float | None, typer.Option(metavar="FACTOR", help="Sets realtime.speed, and implies --realtime.")]
+Arm = Annotated[bool, typer.Option("--arm", help="Let real actuators move.")]
 NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 
 
@@ -38,6 +42,17 @@ def overrides(
     if link:
         values["link.type"] = link.value
     return values
+
+
+def paced(realtime: bool, speed: float | None) -> dict[str, Any]:
+    values: dict[str, Any] = {} if speed is None else {"realtime.speed": speed}
+    return values | {"realtime.enabled": True} if realtime or values else {}
+
+
+def spell_out_speed(arguments: list[str]) -> list[str]:
+    """`--realtime 10` and `--realtime=10` mean `--realtime --speed 10`."""
+    joined = re.sub(r"(?<![^\0])--realtime[=\0](?=[\d.]+(?:\0|$))", "--speed\0", "\0".join(arguments))
+    return joined.split("\0") if arguments else []
 
 
 def positive(meaning: str, *names: str) -> Any:

@@ -6,7 +6,20 @@ from typing import Annotated, Any
 
 import typer
 
-from hil.cli.options import Address, Link, NoReport, Out, ScenarioName, SerialPort, Sets, overrides
+from hil.cli.options import (
+    Address,
+    Arm,
+    Link,
+    NoReport,
+    Out,
+    Realtime,
+    ScenarioName,
+    SerialPort,
+    Sets,
+    Speed,
+    overrides,
+    paced,
+)
 from hil.errors import Exit, InputError
 
 app = typer.Typer()
@@ -14,10 +27,17 @@ app = typer.Typer()
 
 @app.command()
 def run(
-    scenario: ScenarioName, out: Out = None, link: Link = None, sets: Sets = None, no_report: NoReport = False
+    scenario: ScenarioName,
+    out: Out = None,
+    link: Link = None,
+    realtime: Realtime = False,
+    speed: Speed = None,
+    arm: Arm = False,
+    sets: Sets = None,
+    no_report: NoReport = False,
 ) -> None:
     """Run plant and flight software, and judge the requirements."""
-    _run(scenario, overrides(sets, link), out, not no_report, plant_alone=False)
+    _run(scenario, overrides(sets, link) | paced(realtime, speed), out, not no_report, arm, plant_alone=False)
 
 
 @app.command()
@@ -27,11 +47,21 @@ def plant(
     link: Link = None,
     address: Address = None,
     port: SerialPort = None,
+    realtime: Realtime = False,
+    speed: Speed = None,
+    arm: Arm = False,
     sets: Sets = None,
     no_report: NoReport = False,
 ) -> None:
     """Run the plant alone, for flight software that is started elsewhere."""
-    _run(scenario, overrides(sets, link, address, port), out, not no_report, plant_alone=True)
+    _run(
+        scenario,
+        overrides(sets, link, address, port) | paced(realtime, speed),
+        out,
+        not no_report,
+        arm,
+        plant_alone=True,
+    )
 
 
 @app.command()
@@ -69,13 +99,19 @@ def keys(folder: Annotated[Path, typer.Argument(help="A folder that does not exi
     print(f"Set link.keys_folder to {folder}. Each computer needs both .key files and its own .key_secret.")
 
 
-def _run(name: str, values: dict[str, Any], out: Path | None, report: bool, plant_alone: bool) -> None:
+def _run(name: str, values: dict[str, Any], out: Path | None, report: bool, armed: bool, plant_alone: bool) -> None:
     from hil.cli.display import print_verdict, progress_bar
     from hil.runs.launch import launch
     from hil.scenario.load import load_scenario
 
     scenario = load_scenario(name, values)
-    with progress_bar(scenario.name, scenario.tables.run.duration_s) as show:
-        result = launch(scenario, out, report, plant_alone, lambda bench: show(bench.clock.time_s))
+    if scenario.mission.realtime.enabled:
+        from hil.cli.live import live_view
+
+        with live_view() as watch:
+            result = launch(scenario, out, report, plant_alone, armed, watch)
+    else:
+        with progress_bar(scenario.name, scenario.tables.run.duration_s) as show:
+            result = launch(scenario, out, report, plant_alone, armed, lambda bench: show(bench.clock.time_s))
     print_verdict(result)
     raise typer.Exit(result.exit_status)

@@ -32,6 +32,7 @@ PANELS = [
     Panel("Devices trusted", "flag", r"flightsw\.([\w-]+)\.healthy", if_varies=True),
     Panel("Magnetic field in body axes", "µT", r"truth\.field_T\.(.)", 1e6),
     Panel("Magnetometer readings", "µT", r"sample\.([\w-]+)\.field_T\.(.)", 1e6),
+    Panel("Field in the cage", "µT", r"truth\.cage\.field_T\.(.)", 1e6),
     Panel("Coil commands", "A·m²", r"command\.([\w-]+)\.dipole_A_m2\.(.)"),
     Panel("Coil power", "W", r"truth\.([\w-]+)\.power_W"),
     Panel("Wheel speeds", "rpm", r"truth\.([\w-]+)\.speed_rad_s", 30.0 / math.pi),

@@ -46,6 +46,8 @@ def write_report(run: Run) -> Path:
         page.plots(
             _requirement_plot(each, data) for each in sorted(judged, key=lambda each: each["passed"])[:MAX_LINES]
         )
+    if summary.get("timing"):
+        _show_timing(page, summary["timing"])
     _list_events(page, run)
     for prefix in craft_prefixes(columns) if len(data["t_s"]) else []:
         page.heading(f"Telemetry of {prefix.rstrip('.')}" if prefix else "Telemetry")
@@ -70,6 +72,24 @@ def _introduce(page: Page, summary: dict[str, Any]) -> None:
     )
     if summary["abort"]:
         page.paragraph(f"Aborted: {summary['abort']}", alert=True)
+
+
+def _show_timing(page: Page, timing: dict[str, Any]) -> None:
+    page.heading("Timing")
+    missed = timing["missed_deadlines"]
+    page.paragraph(
+        f"At {timing['speed']:g} times real time: {missed} missed deadlines, jitter {1e3 * timing['jitter_s']:.3g} ms.",
+        missed > 0,
+    )
+    spreads = {"Lateness of the tick": timing["lateness_s"], "Latency of the answer": timing["latency_s"]}
+    rows = [(name, *(1e3 * spread[key] for key in ("median", "p99", "worst"))) for name, spread in spreads.items()]
+    page.table(["", "Median, ms", "99th percentile, ms", "Worst, ms"], rows)
+    plot = Plot("Spread of timing", "ms", "ticks", log_x=True, log_y=True)
+    for name, spread in spreads.items():
+        plot.points(
+            name, [1e3 * edge for edge, _ in spread["histogram"]], [count for _, count in spread["histogram"]], size=7
+        )
+    page.plots([plot])
 
 
 def _list_events(page: Page, run: Run) -> None:

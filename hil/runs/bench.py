@@ -9,10 +9,13 @@ from firmware_interfaces.bus import Bus
 from firmware_interfaces.events import Event
 from firmware_interfaces.messages import describe_side
 from firmware_interfaces.signals import Cell, Signal, signals_of
+from hil.hardware.cage import CageField
+from hil.hardware.joints import Joint, plan_lines
 from hil.runs.knowledge import knowledge_observers
 from hil.runs.pointing import build_pointing, observe_pointing
 from hil.runs.requirements import Judge, judge, verdict, watch
 from hil.runs.stages import BLOCK_ROWS, Block, Exchange, Stage, turn
+from hil.runs.timing import Timing
 from plant.assembly import Spacecraft, Universe
 from plant.atmosphere import density_model
 from spacemath.almanac import build_almanac
@@ -59,6 +62,27 @@ class Bench:
         )
         self.turn = Task(turn, self.stage)
         self._judge = Judge()
+        self.timing, self._cage_field = Timing(), CageField()
+        self.timing_signals = signals_of("timing", self.timing) if mission.realtime.enabled else {}
+        self._joints = {key: self._joint(key, model) for key, model in tables.with_hardware().items()}
+        self.lines = plan_lines(list(self._joints.values()))
+
+    def _joint(self, key: str, model: Any) -> Joint:
+        with errors_under(f"{key}."):
+            model.check_hardware()
+        if key == "cage":
+            return Joint(key, key, model, model.sample(), model.command(), model.command())
+        prefix, _, device = key.removeprefix("others.").rpartition("devices.")
+        name = prefix + device
+        return Joint(
+            name, key, model, self.bus.samples[name], self.bus.commands[name], self.spacecraft[prefix].effects[device]
+        )
+
+    def drive_cage(self) -> None:
+        """Ask the cage, if there is one, for the field that the craft is in."""
+        if cage := self._joints.get("cage"):
+            self._cage_field.field_T = cage.model.field_of(cage.effect.current_A)
+            cage.command.current_A = cage.model.currents_for(self.spacecraft[""].craft.truth.field_T)
 
     def watch(self, flight: Mapping[str, Signal]) -> None:
         """Finish the wiring, once it is known what telemetry the flight software sends."""
@@ -73,13 +97,15 @@ class Bench:
             for _, signals in own:
                 self.signals |= signals
             observers += own
+        self.signals |= signals_of("truth.cage", self._cage_field) if "cage" in self._joints else {}
         self.signals |= flight
-
+        known = self.signals | self.timing_signals
         for index, rule in enumerate(tables.requirements):
-            if rule.signal not in self.signals:
-                cause = f"there is no signal {rule.signal:.100}{suggestion(rule.signal, self.signals)}"
-                raise SettingError(f"requirements.{index}.signal", cause)
-        self._judge.watches = [watch(rule, self.signals[rule.signal].cell, period_ns) for rule in tables.requirements]
+            if rule.signal not in known:
+                cause = f"there is no signal {rule.signal:.100}{suggestion(rule.signal, known)}"
+                is_timing = rule.signal.startswith("timing.") and not self.timing_signals
+                raise SettingError(f"requirements.{index}.signal", "timing needs --realtime" if is_timing else cause)
+        self._judge.watches = [watch(rule, known[rule.signal].cell, period_ns) for rule in tables.requirements]
         judged = {rule.signal for rule in tables.requirements}
         urgent = [task for task, signals in observers if judged & signals.keys()]
         self.stage.every_tick = [*urgent, Task(judge, self._judge)]

@@ -3,29 +3,44 @@
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 from firmware_interfaces.events import Event, RunAborted
+from firmware_interfaces.flight_session import FlightSession
+from firmware_interfaces.links.inproc import InprocLink
 from firmware_interfaces.plant_session import PlantSession
 from firmware_interfaces.ports import PortError
 from hil.runs.bench import Bench
 from hil.runs.flight_process import connect
 from hil.runs.loops import Loop, compiled_loop, stepped_loop
+from hil.runs.realtime import Pacer
 from hil.scenario.load import Scenario
+from hil.scenario.pace import bits_per_tick
 from spacemath.compiled import link_tasks
 from spacemath.settings import SettingError
 
 
 class Flight:
     def __init__(
-        self, scenario: Scenario, stack: ExitStack, plant_alone: bool = False, in_process: bool = False
+        self,
+        scenario: Scenario,
+        stack: ExitStack,
+        plant_alone: bool = False,
+        in_process: bool = False,
+        armed: bool = False,
     ) -> None:
         """Opens whatever could fail for a reason that the user must mend, leaving `stack` to close it."""
         self.scenario, self.bench = scenario, Bench(scenario)
         self.abort: str | None = None
         self.loop_wall_s = 0.0
         self._session: PlantSession | None = None
-        self._far_end = None
+        self._far_end, self._bridge = None, None
+        self._pacer = Pacer(self.bench, stack) if scenario.mission.realtime.enabled else None
+        if self.bench.lines:
+            from hil.hardware.bridge import Bridge
+
+            self._bridge = Bridge(self.bench, armed, stack)
         if plant_alone or (not in_process and scenario.mission.link.type != "inproc" and scenario.mission.crafts):
             self._far_end = connect(scenario, plant_alone, stack)
 
@@ -45,6 +60,8 @@ class Flight:
         except (RunAborted, PortError, KeyboardInterrupt) as failure:
             self.abort = str(failure) or "interrupted"
         finally:
+            if self._bridge:
+                self._bridge.close()
             bench.stop_safely()
             self.loop_wall_s = 0.0 if began is None else time.perf_counter() - began
             if self._session:
@@ -55,24 +72,39 @@ class Flight:
 
     def _wire(self, check: Callable[[], None]) -> Loop:
         bench, mission = self.bench, self.scenario.mission
-        if self._far_end is None:
+        pacer, bridge = self._pacer, self._bridge
+        if self._far_end is None and not (pacer or bridge):
             software = mission.flight_software(bench.bus)
             bench.watch(software.downlink)
             return compiled_loop(bench, software)
-
-        link, check_far_end = self._far_end
+        link, check_far_end = self._far_end or (
+            InprocLink(FlightSession(mission.flight_software()).answer),
+            lambda: None,
+        )
 
         def watch() -> None:
             check()
             check_far_end()
 
         link_tasks()  # while the flight software does the same
-        self._session = PlantSession(link, bench.bus, mission.link, bench.events, watch)
+        session = self._session = PlantSession(link, bench.bus, mission.link, bench.events, watch)
         try:
-            bench.watch(self._session.greet(bench.identity))
+            bench.watch(session.greet(bench.identity))
         except SettingError as error:
             raise RunAborted(f"with this flight software, {error}") from None
-        return stepped_loop(bench, self._session.exchange)
+        if mission.link.baud:
+            session.retry_s = max(
+                session.retry_s, 2.0 * bits_per_tick(bench.bus, session.telemetry_words) / mission.link.baud
+            )
+
+        def exchange(tick: int) -> None:
+            if bridge:
+                bridge.sense()
+            session.exchange(tick)
+
+        if pacer:
+            return stepped_loop(bench, partial(pacer.exchange, session, bridge, watch))
+        return stepped_loop(bench, exchange if bridge else session.exchange)
 
     def outcome(self) -> dict[str, Any]:
         """The part of the summary that the flight decides."""
@@ -85,5 +117,6 @@ class Flight:
             "simulated_s": self.bench.clock.time_s,
             "loop_wall_s": self.loop_wall_s,
             "link_retries": self._session.retries if self._session else 0,
+            "timing": self._pacer.summary() if self._pacer else None,
             "requirements": verdicts,
         }

@@ -47,7 +47,7 @@ def fly_alone(scenario: str, overrides: Mapping[str, Any], parent: int | None) -
                 raise RunAborted("the plant has gone")
 
         log.info("Flight software is waiting for the plant at %s", place)
-        serve(link, software, mission.link, watch, mission.period_ns / NS_PER_S)
+        serve(link, software, mission.link, watch, mission.period_ns / NS_PER_S / mission.realtime.speed)
 
 
 def _build(document: Document) -> tuple[Mission, FlightSoftware]:

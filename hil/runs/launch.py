@@ -27,6 +27,7 @@ def run(
     link: str | None = None,
     overrides: Mapping[str, Any] | None = None,
     report: bool = True,
+    arm: bool = False,
 ) -> Run:
     """Run a scenario as `hil run` does. Raises InputError; a run that fails or aborts says so in its result."""
     changes = dict(overrides or {}) | ({"link.type": link} if link else {})
@@ -34,7 +35,7 @@ def run(
         scenario = load_scenario(scenario, changes)
     elif changes:
         scenario = scenario.with_overrides(changes)
-    return launch(scenario, None if out is None else Path(out), report)
+    return launch(scenario, None if out is None else Path(out), report, armed=arm)
 
 
 def launch(
@@ -42,6 +43,7 @@ def launch(
     out: Path | None,
     report: bool,
     plant_alone: bool = False,
+    armed: bool = False,
     show: Callable[[Bench], None] = lambda _bench: None,
 ) -> Run:
     if plant_alone and scenario.mission.link.type == "inproc":
@@ -52,14 +54,14 @@ def launch(
 
     with ExitStack() as stack:
         check_interrupts = stack.enter_context(deferred_interrupts())
-        flight = Flight(scenario, stack, plant_alone)
+        flight = Flight(scenario, stack, plant_alone, armed=armed)
         folder = claim_folder(out, scenario.name)
         try:
             write_summary(folder, summary)
             portable.unpack(folder)
         except OSError as error:
             raise InputError(f"{folder}: cannot hold the run: {error.strerror}") from None
-        recording = Recording(folder, flight.bench, in_background=False)
+        recording = Recording(folder, flight.bench, in_background=scenario.mission.realtime.enabled)
 
         def attend() -> None:
             recording.save()

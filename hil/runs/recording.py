@@ -45,10 +45,10 @@ class Recording:
         for name, schema, block in self._streams:
             if block.rows:
                 put((name, schema, take_rows(block).copy() if self._thread else take_rows(block)))
-        if events := self._bench.events:
+        if events := self._bench.events[:]:  # the threads of real devices may add more meanwhile
             ordered = sorted(events, key=lambda event: (event.t_s, event.source == "flightsw"))
             put((EVENTS, None, "".join(json.dumps(event._asdict()) + "\n" for event in ordered).encode()))
-            events.clear()
+            del self._bench.events[: len(events)]
         if self._failure:
             raise RunAborted(self._failure)
 

@@ -10,6 +10,7 @@ import numpy as np
 from firmware_interfaces.events import Event
 from hil.runs.bench import take_rows
 from hil.runs.flight import Flight
+from hil.runs.interrupts import deferred_interrupts
 from hil.scenario.load import Scenario
 from spacemath.compiled import Floats
 
@@ -21,10 +22,13 @@ class Trial:
     events: list[Event]
 
 
-def stream_trial(scenario: Scenario, signals: Sequence[str], take: Callable[[Floats], None]) -> Flight:
+def stream_trial(
+    scenario: Scenario, signals: Sequence[str], take: Callable[[Floats], None], armed: bool = False
+) -> Flight:
     """`take` gets each block of rows, with a line for each signal."""
     with ExitStack() as stack:
-        flight = Flight(scenario, stack, in_process=True)
+        check = stack.enter_context(deferred_interrupts()) if armed else lambda: None
+        flight = Flight(scenario, stack, in_process=True, armed=armed)
         bench, wanted = flight.bench, list[int]()
 
         def begin() -> None:
@@ -33,13 +37,17 @@ def stream_trial(scenario: Scenario, signals: Sequence[str], take: Callable[[Flo
         def attend() -> None:
             if bench.stage.telemetry.rows:
                 take(take_rows(bench.stage.telemetry)[wanted])
+            if not bench.stage.finished:
+                check()
 
-        flight.fly(begin, attend, lambda: None)
+        flight.fly(begin, attend, check)
         attend()
+    if flight.abort and flight.abort.endswith("interrupted"):
+        raise KeyboardInterrupt
     return flight
 
 
-def trial(scenario: Scenario, signals: Sequence[str] = ()) -> Trial:
+def trial(scenario: Scenario, signals: Sequence[str] = (), armed: bool = False) -> Trial:
     names, blocks = ["t_s", *signals], list[Floats]()
-    flight = stream_trial(scenario, names, blocks.append)
+    flight = stream_trial(scenario, names, blocks.append, armed)
     return Trial(flight.outcome(), dict(zip(names, np.hstack(blocks), strict=True)), flight.bench.events)

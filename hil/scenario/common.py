@@ -19,7 +19,7 @@ from hil.scenario.document import Document, Table, walk
 from hil.scenario.orbit import OrbitSettings
 from hil.scenario.validation import Model, validate
 from spacemath.almanac import WorldModel
-from spacemath.settings import Count, Positive, SettingError, Settings, errors_under, suggestion, to_ns
+from spacemath.settings import Count, Flag, Positive, SettingError, Settings, Text, errors_under, suggestion, to_ns
 from spacemath.timescales import Epoch
 
 DEFAULT_EPOCH = datetime(2026, 3, 20, 12, tzinfo=UTC)
@@ -43,6 +43,12 @@ class RunSettings(Settings):
     log_period_s: Positive | None = None
 
 
+class RealtimeSettings(Settings):
+    enabled: Flag = False
+    speed: Annotated[Positive, Field(ge=1e-3, le=1e6)] = 1.0
+    publish_address: Text | None = None
+
+
 @dataclass
 class Mission:
     """All that a flight computer needs from a scenario. Nothing of the truth is in it."""
@@ -50,6 +56,7 @@ class Mission:
     epoch: Epoch
     period_ns: int
     link: LinkSettings
+    realtime: RealtimeSettings
     devices: dict[str, Datasheet]  # of every spacecraft, under their prefixed names
     briefings: dict[str, Briefing]  # of every spacecraft, by prefix
     crafts: dict[str, tuple[Briefing, FlightSettings]]  # the active ones, by prefix
@@ -74,7 +81,7 @@ def read_mission(document: Document) -> Mission:
     with errors_under("orbit."):
         epoch = Epoch(run.epoch or (orbit.element_set.epoch if orbit.element_set else DEFAULT_EPOCH))
     period_s = _part(FlightSettings, tables, "flightsw").period_s if "flightsw" in tables else DEFAULT_PERIOD_S
-    mission = Mission(epoch, to_ns(period_s), link, {}, {}, {})
+    mission = Mission(epoch, to_ns(period_s), link, _part(RealtimeSettings, tables, "realtime"), {}, {}, {})
     for prefix, path, own in craft_tables(tables):
         with errors_under(path):
             briefing = _brief({**own, "environment": tables.get("environment", {})}, epoch, period_s)
@@ -163,7 +170,7 @@ def _public_part(model: type[Model], tables: Table, key: str) -> Model:
 
 def public_tables(tables: Table) -> Table:
     """A scenario with everything that flight software is not told taken out."""
-    public: Table = {key: tables[key] for key in ("orbit", "flightsw") if key in tables}
+    public: Table = {key: tables[key] for key in ("orbit", "flightsw", "realtime") if key in tables}
     for table in {"spacecraft", "environment"} & tables.keys():
         public[table] = {key: value for key, value in tables[table].items() if key in public_keys(tables, table)}
     public["devices"] = {

@@ -14,6 +14,7 @@ from hil.scenario.cautions import cautions
 from hil.scenario.common import Mission, read_mission
 from hil.scenario.document import FORMAT_VERSION, Document, Table
 from hil.scenario.model import ScenarioTables
+from hil.scenario.pace import check_serial_speed, settle_pace
 from hil.scenario.validation import settle, validate
 from plant.atmosphere import SpaceWeather
 from spacemath.constants import NS_PER_S
@@ -45,6 +46,15 @@ class Scenario:
         bench = Bench(self)
         bench.watch(self.mission.flight_software().signals)
         return list(bench.signals)
+
+    def simulated(self) -> "Scenario":
+        """A copy in lockstep, with models in place of any hardware."""
+        changes: dict[str, Any] = {f"{key}.hardware": False for key in self.tables.with_hardware() if key != "cage"}
+        changes |= {key: False for key in ("cage", "realtime") if key in self.document.tables}
+        rules = self.document.tables.get("requirements", [])
+        if any(rule["signal"].startswith("timing.") for rule in rules):
+            changes["requirements"] = [rule for rule in rules if not rule["signal"].startswith("timing.")]
+        return self.with_overrides(changes) if changes else self
 
     def with_overrides(self, overrides: Mapping[str, Any], source: str = "override") -> "Scenario":
         """A copy with dotted keys set, as by --set. Errors name `source`."""
@@ -81,6 +91,7 @@ def _check(document: Document, default_name: str) -> Scenario:
     for prefix, (_, settings) in mission.crafts.items():
         tables.crafts()[prefix].flightsw = settings
 
+    settle_pace(tables, mission)
     weather = None
     if tables.environment.space_weather_file is not None:
         from hil.files.space_weather import read_space_weather
@@ -88,5 +99,6 @@ def _check(document: Document, default_name: str) -> Scenario:
         end = run.epoch + timedelta(seconds=run.duration_s)
         weather = read_space_weather(Path(tables.environment.space_weather_file), run.epoch.date(), end.date())
     scenario = Scenario(tables.name, list(cautions(tables, mission)), document, tables, mission, weather)
-    scenario.signal_names()  # wiring both sides finds the faults that only the whole can show
+    flight_signals = [name for name in scenario.signal_names() if "flightsw." in name]  # wiring finds the last faults
+    check_serial_speed(mission, len(flight_signals))
     return scenario

@@ -7,8 +7,9 @@ from pydantic import Field, model_validator
 
 from firmware_interfaces.links.settings import LinkSettings
 from flightsw.settings import FlightSettings
+from hil.hardware.cage import CageSettings
 from hil.runs.requirements import Requirement
-from hil.scenario.common import RunSettings
+from hil.scenario.common import RealtimeSettings, RunSettings
 from hil.scenario.orbit import OrbitSettings
 from plant.devices import MODELS
 from plant.devices.base import DeviceModel
@@ -20,7 +21,7 @@ MAX_OTHER_SPACECRAFT = 31
 MAX_REQUIREMENTS = 1000
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,31}")
-_RESERVED = ("truth", "sample", "command", "flightsw", "timing", "demand", "reference")
+_RESERVED = ("truth", "sample", "command", "flightsw", "timing", "demand", "reference", "cage", "link")
 
 
 def _check_names(table: str, names: list[str]) -> None:
@@ -51,6 +52,8 @@ class ScenarioTables(CraftTables):
     run: RunSettings
     environment: EnvironmentSettings = Field(default_factory=EnvironmentSettings)
     link: LinkSettings = Field(default_factory=LinkSettings)
+    realtime: RealtimeSettings | None = None
+    cage: CageSettings | None = None
     others: dict[str, CraftTables] = Field({}, max_length=MAX_OTHER_SPACECRAFT)
     requirements: list[Requirement] = Field([], max_length=MAX_REQUIREMENTS)
 
@@ -58,6 +61,19 @@ class ScenarioTables(CraftTables):
     def _spacecraft_names(self) -> Self:
         _check_names("others", list(self.others))
         return self
+
+    def with_hardware(self) -> dict[str, DeviceModel | CageSettings]:
+        """Whatever is emulated at byte level or real, by the path of its table."""
+        found: dict[str, DeviceModel | CageSettings] = {
+            f"{prefix and 'others.'}{prefix}devices.{name}": device
+            for prefix, craft in self.crafts().items()
+            for name, device in craft.devices.items()
+            if device.has_hardware
+        }
+        return found | ({"cage": self.cage} if self.cage and self.cage.hardware.source != "modelled" else {})
+
+    def real_types(self) -> set[str]:
+        return {each.type for each in self.with_hardware().values() if each.hardware and each.hardware.source == "real"}
 
     def crafts(self) -> dict[str, CraftTables]:
         """Every spacecraft, by the prefix of its signals."""

@@ -1,14 +1,16 @@
 """What every device model provides, and what it is given to build itself from."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Annotated, Any, Self
 
 import numpy as np
 
 from firmware_interfaces.datasheets import Datasheet
+from firmware_interfaces.drivers import Hardware, HardwareTables
 from plant.craft import Craft
 from plant.noise import Biased, Distorted, ErrorModel, Stream, error_model, stream
 from spacemath.compiled import Floats, Record, Task
+from spacemath.settings import SettingError, one_of
 from spacemath.vectors import IDENTITY, ZERO, Mat3, Vec3
 
 SHORTEST_STEP_S = 1e-7  # events closer than this count as simultaneous
@@ -44,8 +46,45 @@ class Behaviour:
 
 
 class DeviceModel(Datasheet, Biased):
+    hardware: Annotated[Hardware, one_of("driver", HardwareTables())] | None = None
+
     def build(self, socket: Socket) -> Behaviour:
         raise NotImplementedError
+
+    @property
+    def has_hardware(self) -> bool:
+        return self.hardware is not None and self.hardware.source != "modelled"
+
+    @property
+    def is_real(self) -> bool:
+        return self.hardware is not None and self.hardware.source == "real"
+
+    def check_hardware(self) -> None:
+        """Refuse a hardware table that this device cannot work with, or not safely."""
+        assert self.hardware is not None
+        if self.command.words and self.hardware.joins:
+            raise SettingError("hardware.joins", "is for sensors; an actuator's measured response drives the plant")
+        if self.type != "magnetometer" and self.hardware.ambient_T:
+            raise SettingError("hardware.ambient_T", "is for a magnetometer")
+
+    def without_errors(self) -> Self:
+        """The model that stands in the plant for a real device, which brings errors of its own."""
+        errors = {"noise", "bias", "bias_walk", "resolution", "angle_random_walk_rad_rts", "velocity_noise_m_s"}
+        errors |= (
+            {"dry_friction_N_m", "viscous_friction_N_m_s", "speed_rad_s", "rate_hz", "latency_s"}
+            if self.command.words
+            else set()
+        )
+        return self.changed(
+            **{name: field.default for name, field in type(self).model_fields.items() if name in errors}
+        )
+
+    def limit(self, order: Any, measured: Any, share: float) -> None:
+        """Bring an order for hardware within `share` of the scenario's limits."""
+
+    def follow(self, measured: Any, order: Any, modelled: Any, effect: Any, period_s: float) -> None:
+        """Set `effect` to the command that makes the model do what the real device was measured to do."""
+        effect.memory[:] = order.memory
 
     def errors(self, socket: Socket, to_body: Mat3 = IDENTITY) -> ErrorModel:
         """The shared error model, for a quantity given in body axes if `to_body` is the mounting."""

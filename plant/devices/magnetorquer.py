@@ -1,6 +1,7 @@
 """Three coils along the device's axes, with a first-order lag. They switch off when a command's on-time ends."""
 
 import math
+from typing import Any, Literal
 
 import numpy as np
 
@@ -12,6 +13,8 @@ from plant.noise import Distorted, ErrorModel, corrupt
 from spacemath.compiled import Record, Task, kernel
 from spacemath.settings import PerAxis, SettingError
 from spacemath.vectors import IDENTITY, ZERO, Mat3, Vec3, add, add_scaled, clamp, dot, matvec, per_axis, scale, sub
+
+Winding = Literal["x", "y", "z", "-x", "-y", "-z"]
 
 
 class Coils(Record):
@@ -76,6 +79,25 @@ class Model(datasheets.Magnetorquer, DeviceModel, Distorted):
     model_config = datasheets.keys_in("A_m2")
 
     full_power_W: PerAxis = ZERO
+    wiring: tuple[Winding, Winding, Winding] = ("x", "y", "z")
+
+    def check_hardware(self) -> None:
+        super().check_hardware()
+        self.need("to drive hardware", "max_dipole_A_m2")
+
+    def limit(self, order: Any, measured: Any, share: float) -> None:
+        pairs = list(zip(order.dipole_A_m2, self.limits, strict=True))
+        factor = min(
+            (share * most / abs(each) for each, most in pairs if abs(each) > share * most and most), default=1.0
+        )
+        order.dipole_A_m2 = [each * factor if most and order.on_time_s > 0.0 else 0.0 for each, most in pairs]
+
+    def follow(self, measured: Any, order: Any, modelled: Any, effect: Any, period_s: float) -> None:
+        effect.dipole_A_m2, effect.on_time_s = measured.dipole_A_m2, order.on_time_s
+
+    def _windings(self) -> Any:
+        """A column for each output: the axis that it really drives."""
+        return np.transpose([np.eye(3)["xyz".index(axis[-1])] * (-1.0 if "-" in axis else 1.0) for axis in self.wiring])
 
     def build(self, socket: Socket) -> Behaviour:
         if any(self.full_power_W) and self.max_dipole_A_m2 is None:
@@ -86,7 +108,7 @@ class Model(datasheets.Magnetorquer, DeviceModel, Distorted):
             reading=socket.reading,
             order=socket.order,
             errors=errors,
-            to_body=np.array(self.to_body) @ np.transpose(self.distortion()),
+            to_body=np.array(self.to_body) @ np.transpose(self.distortion()) @ self._windings(),
             limits=self.limits,
             per_limit=[1.0 / limit if limit > 0.0 else 0.0 for limit in self.max_dipole_A_m2 or (1.0, 1.0, 1.0)],
             full_power_W=self.full_power_W,

@@ -1,7 +1,7 @@
 """A reaction wheel in torque mode, with limits, friction and a tachometer."""
 
 import math
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -97,6 +97,22 @@ class Model(datasheets.Wheel, DeviceModel):
         if abs(self.speed_rad_s) > (self.max_speed_rad_s or math.inf):
             raise SettingError("speed_rad_s", "is beyond the wheel's own maximum speed")
         return self
+
+    def check_hardware(self) -> None:
+        super().check_hardware()
+        if self.is_real:
+            self.need("to drive a real wheel", "max_torque_N_m", "max_speed_rad_s")
+
+    def without_errors(self) -> Self:
+        return super().without_errors().changed(scale_error=0.0, max_torque_N_m=None, max_speed_rad_s=None)
+
+    def limit(self, order: Any, measured: Any, share: float) -> None:
+        most, speed = share * (self.max_torque_N_m or 1e30), measured.speed_rad_s
+        is_too_fast = not abs(speed) < share * (self.max_speed_rad_s or 1e30) and not order.torque_N_m * speed < 0.0
+        order.torque_N_m = 0.0 if is_too_fast or not measured.valid else clamp(order.torque_N_m, -most, most)
+
+    def follow(self, measured: Any, order: Any, modelled: Any, effect: Any, period_s: float) -> None:
+        effect.torque_N_m = self.spin_inertia_kg_m2 * (measured.speed_rad_s - modelled.speed_rad_s) / period_s
 
     def build(self, socket: Socket) -> Behaviour:
         axis = rotate(from_rotation_vector(self.misalignment_rad), self.axis)

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 
 import hil
+from firmware_interfaces.drivers import HardwareTables
 from hil.scenario.bundled import bundled_scenarios
 from hil.scenario.document import parse_overrides
 from spacemath.settings import Settings
@@ -144,6 +145,7 @@ def test_a_resolved_scenario_resolves_to_itself(name):
 
 def test_the_manual_names_every_key():
     hil.load_scenario("detumble")
+    list(HardwareTables().values())
     manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     words = set(re.findall(r"\w+", " ".join(re.findall(r"`+([^`]+)`+", manual))))
 

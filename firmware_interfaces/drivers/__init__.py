@@ -1,0 +1,53 @@
+"""Vendor protocols. Each has a module with a codec, a driver and an emulator, and a word in BUILT_IN.
+
+The names here are the public interface for drivers of your own; see docs/drivers.md.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import cache
+from importlib import import_module
+
+from firmware_interfaces.drivers.base import Channel, DeviceError, Driver, Emulator, Hardware, Protocol
+from firmware_interfaces.drivers.scanner import INCOMPLETE, Message, Scanner
+
+__all__ = ["INCOMPLETE", "Channel", "DeviceError", "Driver", "Emulator", "Hardware", "Message", "Protocol", "Scanner"]
+
+BUILT_IN = ("vn100", "novatel", "ubx", "nsp", "pololu", "imtq", "rm3100", "scpi", "hil")
+ENTRY_POINT_GROUP = "adcs_hil.drivers"
+
+
+@cache
+def protocol_names() -> tuple[str, ...]:
+    from importlib.metadata import entry_points
+
+    return tuple(dict.fromkeys([*BUILT_IN, *sorted(entry_points(group=ENTRY_POINT_GROUP).names)]))
+
+
+@cache
+def find_protocol(name: str) -> Protocol:
+    """Raises KeyError for an unknown name, and ValueError for a plug-in that is broken."""
+    from importlib.metadata import entry_points
+
+    if name in BUILT_IN:
+        return import_module(f"{__name__}.{name}").PROTOCOL  # type: ignore[no-any-return]
+    entry = entry_points(group=ENTRY_POINT_GROUP)[name]
+    try:
+        found = entry.load()
+    except Exception as error:
+        raise ValueError(f"the driver {name} ({entry.value}) cannot be loaded: {error!r}") from None
+    if not isinstance(found, Protocol):
+        raise ValueError(f"the driver {name} ({entry.value}) is not a Protocol")
+    return found
+
+
+class HardwareTables(Mapping[str, type[Hardware]]):
+    """The settings class of each driver, imported when it is asked for."""
+
+    def __getitem__(self, name: str) -> type[Hardware]:
+        return find_protocol(name).settings
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(protocol_names())
+
+    def __len__(self) -> int:
+        return len(protocol_names())

@@ -1,0 +1,194 @@
+"""Sinclair (Rocket Lab) reaction wheels, which speak NSP. The numbers differ between models, dangerously so."""
+
+import re
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from firmware_interfaces.drivers.base import Channel, DeviceError, Hardware, Protocol, reflected_crc
+from firmware_interfaces.drivers.i2c import I2cDriver, I2cEmulator
+from firmware_interfaces.drivers.scanner import INCOMPLETE, Message, Scanner
+from firmware_interfaces.links.settings import Baud
+from firmware_interfaces.ports import Port
+from spacemath.settings import Count, Positive
+
+END, HOST = b"\xc0", 0x11
+POLL, ACK = 0x80, 0x20
+PING, INIT, READ_FILE, WRITE_FILE = 0x00, 0x01, 0x07, 0x08
+IDLE = 0x00
+SPEED_LOOP_PER_S = 2.0  # of the emulator
+
+
+@dataclass(frozen=True)
+class Numbers:
+    baud: int  # 0 on I2C
+    start_address: int
+    speed_mode: int
+    torque_mode: int
+    speed_file: int
+
+
+MODELS = {
+    "rw4": Numbers(115200, 0x20050000, 0x03, 0x12, 0x15),
+    "rw-0.003": Numbers(0, 0x1000, 0x03, 0x12, 0x15),
+    "older": Numbers(57600, 0x1000, 0x05, 0x16, 0x05),
+}
+
+
+def encode(destination: int, source: int, control: int, data: bytes = b"", unsent: int = 0) -> bytes:
+    """On I2C the first `unsent` addresses are left out, as is the leading END, though the CRC covers them."""
+    body = bytes([destination, source, control]) + data
+    body += reflected_crc(body, 0x8408, 0xFFFF).to_bytes(2, "little")
+    return END * (not unsent) + body[unsent:].replace(b"\xdb", b"\xdb\xdd").replace(END, b"\xdb\xdc") + END
+
+
+def decode(escaped: bytes, unsent: bytes = b"") -> Message:
+    body = unsent + escaped.replace(b"\xdb\xdc", END).replace(b"\xdb\xdd", b"\xdb")
+    if len(body) < 5 or reflected_crc(body, 0x8408, 0xFFFF):
+        raise ValueError("bad CRC")
+    message = {
+        "destination": body[0],
+        "source": body[1],
+        "command": body[2] & 0x1F,
+        "acknowledged": bool(body[2] & ACK),
+    }
+    return {"type": "NSP", **message, "polls": bool(body[2] & POLL), "data": body[3:-2]}
+
+
+class Decoder(Scanner):
+    start = re.compile(END)
+
+    def parse(self, data: bytes) -> tuple[int, Message | None]:
+        end = data.find(END, 1)
+        return INCOMPLETE if end < 0 else (end, decode(data[1:end]) if end > 1 else None)
+
+
+class Settings(Hardware):
+    model: Literal["rw4", "rw-0.003", "older"]
+    address: Annotated[Count, Field(le=0xFF)] = 0x20
+    baud: Baud | None = None  # type: ignore[assignment]
+    timeout_s: Positive = 1.0
+
+    @model_validator(mode="after")
+    def _baud_of_the_model(self) -> Self:
+        self.baud = self.baud or MODELS[self.model].baud or 115200
+        return self
+
+    def identity(self) -> object:
+        return self.address
+
+
+class NspDriver(I2cDriver):
+    def __init__(self, port: Port, channels: Sequence[Channel]) -> None:
+        super().__init__(port, channels)
+        self.scanner = Decoder()
+
+    def _request(self, channel: Channel, command: int, data: bytes = b"", may_refuse: bool = False) -> bytes:
+        address, what = channel.settings.address, f"command {command} of wheel 0x{channel.settings.address:02X}"
+        if MODELS[channel.settings.model].baud:
+            request = encode(address, HOST, POLL | command, data)
+            reply = self.ask(request, lambda each: (each["source"], each["command"]) == (address, command), what)
+        else:
+            self.bus.write_to(address, encode(address, HOST, POLL | command, data, unsent=1))
+            self.pause(0.002)
+            try:
+                reply = decode(
+                    self.bus.read_from(address, 96 if command == PING else 24).split(END)[0], bytes([HOST, address])
+                )
+            except ValueError:
+                raise DeviceError(f"a damaged reply to {what}") from None
+        if not (reply["acknowledged"] or may_refuse):
+            raise DeviceError(f"{what} was refused")
+        return bytes(reply["data"])
+
+    def start(self) -> str:
+        for channel in self.channels:
+            start = MODELS[channel.settings.model].start_address.to_bytes(4, "little")
+            self._request(channel, INIT, start, may_refuse=True)  # it may have left its bootloader already
+            self.pause(0.05)
+        self.make_safe()
+        return ", ".join(self._request(channel, PING).decode(errors="replace").strip("\0") for channel in self.channels)
+
+    def _set_mode(self, channel: Channel, mode: int, value: float) -> None:
+        self._request(channel, WRITE_FILE, struct.pack("<BBf", 0, mode, value))
+
+    def command(self, channel: Channel) -> None:
+        torque = channel.order.torque_N_m
+        self._set_mode(channel, MODELS[channel.settings.model].torque_mode if torque else IDLE, torque)
+
+    def read(self, channels: Sequence[Channel]) -> None:
+        for channel in channels:
+            file = bytes([MODELS[channel.settings.model].speed_file])
+            reply = self._request(channel, READ_FILE, file)
+            if len(reply) != 5 or reply[:1] != file:
+                raise DeviceError(f"wheel 0x{channel.settings.address:02X} did not give its speed; is its model right?")
+            channel.reading.valid, (channel.reading.speed_rad_s,) = True, struct.unpack("<f", reply[1:])
+
+
+class NspEmulator(I2cEmulator):
+    """Idle, speed and torque modes."""
+
+    def __init__(self, channels: Sequence[Channel]) -> None:
+        super().__init__(channels)
+        self.scanner = Decoder()
+        self._modes: dict[int, tuple[int, float]] = {}  # of the wheels that have left their bootloader
+        self._replies: dict[int, bytes] = {}
+
+    def feed(self, data: bytes) -> bytes:
+        if not MODELS[self.channels[0].settings.model].baud:
+            return super().feed(data)
+        return b"".join(self._reply(message, 0) for message in self.scanner.feed(data))
+
+    def written(self, address: int, data: bytes) -> None:
+        try:
+            self._replies[address] = self._reply(decode(data.rstrip(END), bytes([address])), 2)
+        except ValueError:
+            self._replies[address] = b""
+
+    def offered(self, address: int, count: int) -> bytes:
+        return self._replies.pop(address, b"")
+
+    def _reply(self, message: Message, unsent: int) -> bytes:
+        address, command = message["destination"], message["command"]
+        if (wheel := self.at(address, "wheel")) is None:
+            return b""
+        data = self._obey(wheel, command, message["data"])
+        control, data = (POLL | command, message["data"]) if data is None else (POLL | ACK | command, data)
+        return encode(message["source"], address, control, data, unsent) if message["polls"] else b""
+
+    def _obey(self, wheel: Channel, command: int, data: bytes) -> bytes | None:
+        address, numbers = wheel.settings.address, MODELS[wheel.settings.model]
+        if command == PING:
+            return f"Emulated Sinclair {wheel.settings.model} wheel".encode()
+        if command == INIT and data == numbers.start_address.to_bytes(4, "little"):
+            self._modes.setdefault(address, (IDLE, 0.0))
+            return data
+        if address not in self._modes:
+            return None
+        if command == READ_FILE and data == bytes([numbers.speed_file]):
+            return data + struct.pack("<f", wheel.reading.speed_rad_s)
+        if command == READ_FILE and data == b"\0":
+            return data + struct.pack("<Bf", *self._modes[address])
+        if (
+            command == WRITE_FILE
+            and len(data) == 6
+            and data[0] == 0
+            and data[1] in (IDLE, numbers.speed_mode, numbers.torque_mode)
+        ):
+            self._modes[address] = struct.unpack("<Bf", data[1:])
+            self.advance()
+            return data
+        return None
+
+    def advance(self) -> bytes:
+        for wheel in self.channels:
+            (mode, value), numbers = self._modes.get(wheel.settings.address, (IDLE, 0.0)), MODELS[wheel.settings.model]
+            chasing = SPEED_LOOP_PER_S * wheel.sheet.spin_inertia_kg_m2 * (value - wheel.reading.speed_rad_s)
+            wheel.order.torque_N_m = {numbers.torque_mode: value, numbers.speed_mode: chasing}.get(mode, 0.0)
+        return b""
+
+
+PROTOCOL = Protocol(("wheel",), NspDriver, NspEmulator, Settings, Decoder)

@@ -1,0 +1,146 @@
+"""Devices on their own, for `hil emulate` and `hil probe`: with no scenario, they lie still on a desk."""
+
+import json
+import select
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing, contextmanager
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from firmware_interfaces.datasheets import DATASHEETS
+from firmware_interfaces.drivers import Channel, Protocol, find_protocol, protocol_names
+from firmware_interfaces.ports import PseudoTerminal, SerialPort
+from firmware_interfaces.records import CageCommand, CageSample
+from hil.errors import InputError
+from hil.scenario.document import Document
+from hil.scenario.validation import settle, validate
+from spacemath.rotations import from_rotation_vector
+from spacemath.settings import suggestion
+from spacemath.timescales import GPS_WEEK_S, Epoch
+
+ROOM_FIELD_T, GYRO_BIAS_RAD_S, SITE_M = (20e-6, -5e-6, 40e-6), (3e-4, -2e-4, 1e-4), (3980600.0, -100.0, 4966800.0)
+_SHEETS: dict[str, dict[str, Any]] = {
+    "magnetorquer": {"max_dipole_A_m2": 0.2},
+    "wheel": {"axis": [0, 0, 1], "spin_inertia_kg_m2": 2e-5},
+    "gnss": {"noise_m": 1.5, "velocity_noise_m_s": 0.03},
+}
+
+
+def protocol_named(name: str) -> Protocol:
+    if name not in protocol_names():
+        raise InputError(f"{name}: is no protocol{suggestion(name, protocol_names())}")
+    try:
+        return find_protocol(name)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def desk_channels(name: str, types: Sequence[str], keys: Mapping[str, Any]) -> list[Channel]:
+    """`keys` are those of a hardware table, or of the devices' data sheets."""
+    protocol, channels = protocol_named(name), []
+    if stray := set(types) - set(protocol.types):
+        raise InputError(f"--type {min(stray)}: {name} serves only {', '.join(protocol.types)}")
+    for kind in types or [
+        kind for kind in protocol.types if len(protocol.types) < 4 or kind in ("magnetometer", "magnetorquer")
+    ]:
+        sheet = DATASHEETS.get(kind)
+        own = {key: value for key, value in keys.items() if sheet and key in sheet.spellings()}
+        others = {key for each in protocol.types if each in DATASHEETS for key in DATASHEETS[each].spellings()}
+        settings = _checked(protocol.settings, {"driver": name} | {k: v for k, v in keys.items() if k not in others})
+        if sheet is None:
+            channels.append(Channel(kind, kind, settings, None, CageSample(), CageCommand()))
+        else:
+            values = _checked(sheet, {"type": kind} | _SHEETS.get(kind, {}) | own)
+            channels.append(Channel(kind, kind, settings, values, sheet.sample(), sheet.command()))
+    return channels
+
+
+def _checked(model: Any, keys: Mapping[str, Any]) -> Any:
+    document = Document()
+    document.sources.append("--set KEY=VALUE")  # blamed for a key that is missing
+    document.override(keys)
+    return settle(document, lambda settled: validate(model, settled.tables))
+
+
+class Desk:
+    """What still sensors read, with a real VN-100's noise, and how actuators respond."""
+
+    def __init__(self, channels: Sequence[Channel], seed: int) -> None:
+        self._channels, self._draw = channels, np.random.default_rng(seed)
+        self._gps_start_s, self._last_s = Epoch(datetime.now(UTC)).gps_seconds(), 0.0
+
+    def update(self, now_s: float) -> None:
+        step_s, self._last_s = now_s - self._last_s, now_s
+        for channel in self._channels:
+            reading, noise = channel.reading, self._draw.normal(size=3)
+            reading.valid, reading.time_s = True, now_s
+            match channel.type:
+                case "magnetometer":
+                    reading.field_T = ROOM_FIELD_T + 200e-9 * noise
+                case "gyro":
+                    reading.rate_rad_s = GYRO_BIAS_RAD_S + 9e-4 * noise
+                case "star_tracker":
+                    reading.attitude = from_rotation_vector(tuple(5e-5 * noise))
+                case "sun_sensor":
+                    reading.direction = 5e-3 * noise[0], 5e-3 * noise[1], 1.0
+                case "gnss":
+                    reading.position_m, reading.velocity_m_s = SITE_M + 1.5 * noise, 0.03 * self._draw.normal(size=3)
+                    reading.gps_week, reading.gps_time_of_week_s = divmod(
+                        round(self._gps_start_s + now_s, 1), GPS_WEEK_S
+                    )
+                case "magnetorquer":
+                    reading.dipole_A_m2 = channel.order.dipole_A_m2
+                case "wheel":
+                    reading.speed_rad_s += channel.order.torque_N_m / channel.sheet.spin_inertia_kg_m2 * step_s
+
+
+@contextmanager
+def _alias(path: Path, target: str) -> Iterator[None]:
+    try:
+        if path.is_symlink() and str(path.readlink()).startswith("/dev/"):  # left by an emulator that was killed
+            path.unlink()
+        path.symlink_to(target)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    try:
+        yield
+    finally:
+        if path.is_symlink() and str(path.readlink()) == target:
+            path.unlink()
+
+
+def emulate(
+    name: str, channels: Sequence[Channel], url: str | None, alias: Path | None, check: Callable[[], None]
+) -> None:
+    """Serve until `check` raises. Prints the port, then each change of an actuator as a line of JSON."""
+    emulator, desk = protocol_named(name).emulator(channels), Desk(channels, seed=1)
+    with ExitStack() as stack:
+        port = stack.enter_context(closing(SerialPort(url, channels[0].settings.baud) if url else PseudoTerminal()))
+        place = port.path if isinstance(port, PseudoTerminal) else port.url
+        if alias is not None:
+            stack.enter_context(_alias(alias, place))
+        print(f"Emulating {name} on {alias or place}", flush=True)
+        began, shown = time.monotonic(), {channel.name: channel.order.memory.tolist() for channel in channels}
+        while True:
+            check()
+            data = port.read(0.002)
+            emulator.now_s = time.monotonic() - began
+            desk.update(emulator.now_s)
+            if output := emulator.feed(data) + emulator.advance():
+                port.write(output)
+            for channel in channels:
+                if (words := channel.order.memory.tolist()) != shown[channel.name]:
+                    shown[channel.name] = words
+                    order = {key: getattr(channel.order, key) for key in channel.order.layout if key != "on_time_s"}
+                    say_if_heard(json.dumps({"t_s": round(emulator.now_s, 4), "type": channel.type} | order))
+
+
+def say_if_heard(line: str) -> None:
+    """A reader that has stopped reading must not stop the device."""
+    if select.select([], [sys.stdout], [], 0.0)[1]:
+        print(line, flush=True)

@@ -1,0 +1,96 @@
+"""A real driver and an emulator at the two ends of a cable, worked in turns so that a run repeats exactly."""
+
+import time
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from typing import Any
+
+from firmware_interfaces.drivers import DeviceError, Emulator
+from firmware_interfaces.events import RunAborted
+from firmware_interfaces.ports import Port, PortError, PseudoTerminal, SerialPort
+from hil.hardware.joints import LinePlan
+from spacemath.clock import Clock
+
+
+class _Cable:
+    """The driver's end. Whatever is written has been answered by the emulator before anything is read."""
+
+    def __init__(self, near: Port, far: Port, emulator: Emulator, timeout_s: float) -> None:
+        self._near, self._far, self._emulator, self._timeout_s = near, far, emulator, timeout_s
+        self._unread = 0
+
+    def write(self, data: bytes) -> None:
+        self._near.write(data)
+        owed, deadline = len(data), time.monotonic() + self._timeout_s
+        while owed > 0:
+            if (left_s := deadline - time.monotonic()) <= 0.0:
+                raise DeviceError("what the driver sends does not reach the emulator's port")
+            arrived = self._far.read(left_s)
+            owed -= len(arrived)
+            if reply := self._emulator.feed(arrived):
+                self._far.write(reply)
+                self._unread += len(reply)
+
+    def read(self, timeout_s: float) -> bytes:
+        data = self._near.read(timeout_s) if self._unread > 0 or timeout_s > 0.0 else b""
+        self._unread -= len(data)
+        return data
+
+    def close(self) -> None:
+        self._near.close()
+
+
+class EmulatedLine:
+    def __init__(self, plan: LinePlan, clock: Clock, stack: ExitStack) -> None:
+        self.plan, self._clock = plan, clock
+        baud = plan.settings.baud
+        far = stack.enter_context(
+            closing(SerialPort(plan.emulator_url, baud) if plan.emulator_url else PseudoTerminal())
+        )
+        near = stack.enter_context(
+            closing(SerialPort(far.path if isinstance(far, PseudoTerminal) else plan.url or "", baud))
+        )
+        host, device = plan.channels(), plan.channels()
+        self._emulator = plan.protocol.emulator(device)
+        self._driver = plan.protocol.driver(_Cable(near, far, self._emulator, 5.0), host)
+        self._driver.pause = lambda _seconds: None
+        self._driver.timeout_s = max(5.0, self._driver.timeout_s)  # a busy computer must not change the run
+        self._ends = list(zip(plan.joints, host, device, strict=True))
+        self._polled_s = {joint.name: -1.0 for joint in plan.joints}
+        self.identity = self._driver.start()
+
+    def sense(self) -> None:
+        """Pass each new sample of the models through the bytes. Coils report through their effect instead."""
+        self._emulator.now_s = self._clock.time_s
+        sensed = [end for end in self._ends if end[0].model.type not in ("magnetorquer", "cage")]
+        for joint, _, device in sensed:
+            device.reading.memory[:] = joint.sample.memory
+        if due := [
+            host
+            for joint, host, _ in sensed
+            if joint.sample.time_s != self._polled_s[joint.name] or not host.reading.valid
+        ]:
+            self._work(self._driver.read, due)
+        for joint, host, _ in sensed:
+            self._polled_s[joint.name], joint.sample.valid = (
+                joint.sample.time_s,
+                joint.sample.valid and host.reading.valid,
+            )
+            joint.sample.memory[2:] = host.reading.memory[2:]
+
+    def actuate(self) -> None:
+        for joint, host, device in self._ends:
+            if not joint.is_actuator:
+                continue
+            joint.prepare(host.order, joint.sample)
+            self._work(self._driver.command, host)
+            words = list(self.plan.axes) if len(self.plan.axes) < 3 else slice(None)
+            joint.effect.memory[words] = device.order.memory[words]
+            if joint.model.type == "magnetorquer" and not self._driver.times_coils:
+                joint.effect.on_time_s = host.order.on_time_s  # when the host would switch them off
+
+    def _work(self, action: Callable[[Any], None], argument: object) -> None:
+        try:
+            action(argument)
+        except (DeviceError, PortError) as error:
+            raise RunAborted(f"the emulated {self.plan.label} failed: {error}") from None

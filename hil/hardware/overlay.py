@@ -1,0 +1,35 @@
+"""A still sensor's live errors, laid over what an ideal one would read in orbit."""
+
+from typing import Any
+
+import numpy as np
+
+from hil.hardware.joints import Joint
+from spacemath.compiled import Floats
+from spacemath.rotations import multiply, normalised, relative
+from spacemath.vectors import unit
+
+BASELINE_READINGS = 16
+
+
+class Overlay:
+    """The baseline is what the sensor ought to read on the bench: given, zero for a gyro, or else its first readings."""
+
+    def __init__(self, joint: Joint) -> None:
+        self._type, self._baseline, self._count = joint.model.type, np.zeros(joint.sample.words - 2), 0
+        if joint.settings.ambient_T is not None or self._type == "gyro":
+            self._baseline, self._count = np.array(joint.settings.ambient_T or (0.0, 0.0, 0.0)), BASELINE_READINGS
+
+    def lay(self, live: Floats, sample: Any) -> None:
+        if self._type == "star_tracker" and live @ self._baseline < 0.0:
+            live = -live
+        if self._count < BASELINE_READINGS:
+            self._count += 1
+            self._baseline += (live - self._baseline) / self._count
+        if self._type == "star_tracker":
+            sample.attitude = multiply(sample.attitude, relative(tuple(live), normalised(tuple(self._baseline))))
+            return
+        count = 6 if self._type == "gnss" else len(live)  # GPS time stays the simulation's
+        sample.memory[2 : 2 + count] += (live - self._baseline)[:count]
+        if self._type == "sun_sensor":
+            sample.direction = unit(sample.direction)

@@ -1,0 +1,127 @@
+"""`hil polarity`: pulses each coil and wheel, and sees whether the sensors feel it on the right axis."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from firmware_interfaces.datasheets import Gyro, Magnetometer, Magnetorquer, Wheel
+from hil.errors import InputError
+from hil.runs.trial import Trial, trial
+from hil.scenario.load import Scenario
+from spacemath.compiled import Floats
+
+PATTERN = (1.0, -1.0, -1.0, 1.0)  # cancels any steady drift, and leaves a wheel as it was
+STRENGTH = 0.5
+ALIGNED = math.cos(math.radians(35.0))
+
+
+class Finding(NamedTuple):
+    actuator: str
+    sensor: str
+    verdict: str
+
+
+class _Pulse(NamedTuple):
+    device: str
+    axis: int
+    size: float
+    start_s: float
+
+
+class PolarityCheck:
+    def __init__(self, scenario: Scenario) -> None:
+        self._scenario, self._briefing = scenario, scenario.mission.briefings[""]
+        period_s = scenario.mission.period_ns / 1e9
+        slowest_s = max(
+            (sheet.divisor(period_s) * period_s + sheet.latency_s for sheet in self._briefing.devices.values()),
+            default=0.0,
+        )
+        self._step_s = period_s * math.ceil(max(1.0, 6.0 * slowest_s) / period_s)
+        self._period_s, self._pulses = period_s, list[_Pulse]()
+        for name, coils in self._briefing.all_of(Magnetorquer).items():
+            self._add(name, [(axis, min(limit, 20.0)) for axis, limit in enumerate(coils.limits) if limit > 0.0])
+        for name, wheel in self._briefing.all_of(Wheel).items():
+            gentle = 0.2 * wheel.spin_inertia_kg_m2 * (wheel.max_speed_rad_s or 500.0) / self._step_s
+            self._add(name, [(0, min(wheel.max_torque_N_m or math.inf, gentle))])
+        if not self._pulses:
+            raise InputError(f"{scenario.name}: has no magnetorquer or wheel to check")
+
+    def _add(self, device: str, axes: list[tuple[int, float]]) -> None:
+        for axis, most in axes:
+            self._pulses.append(_Pulse(device, axis, STRENGTH * most, self._step_s * (1 + 5 * len(self._pulses))))
+
+    def _commands(self) -> Iterator[dict[str, Any]]:
+        for pulse in self._pulses:
+            for index, sign in enumerate((*PATTERN, 0.0)):
+                is_wheel = isinstance(self._briefing.devices[pulse.device], Wheel)
+                order = (
+                    {"torque_N_m": sign * pulse.size}
+                    if is_wheel
+                    else {"dipole_A_m2": sign * pulse.size * np.eye(3)[pulse.axis]}
+                )
+                yield {"at_s": pulse.start_s + index * self._step_s, "device": pulse.device, **order}
+
+    def run(self, armed: bool) -> list[Finding]:
+        still = {
+            "run": {"duration_s": self._pulses[-1].start_s + 5 * self._step_s, "log_period_s": self._period_s},
+            "spacecraft": {"rate_rad_s": [0.0, 0.0, 0.0], "attitude_frame": "inertial"},
+            "flightsw": {"mode": "open_loop", "commands": list(self._commands())},
+            "requirements": [],
+        }
+        scenario = self._scenario.with_overrides(still, "hil polarity")
+        flight = trial(scenario, [name for name in scenario.signal_names() if name.startswith("sample.")], armed)
+        if flight.outcome["abort"]:
+            raise InputError(f"the check stopped {flight.outcome['abort']}")
+        return [finding for pulse in self._pulses for finding in self._findings(flight, pulse)]
+
+    def _response(self, flight: Trial, pulse: _Pulse, signal: str, as_slope: bool) -> tuple[Floats, float]:
+        """The part of a signal, or of its slope, that follows the pattern, and the least that would not be noise."""
+        names = [signal] if signal in flight.columns else [f"{signal}.{axis}" for axis in "xyz"]
+        values, times = np.column_stack([flight.columns[name] for name in names]), flight.columns["t_s"]
+        levels, scatter = [], []
+        for index in range(len(PATTERN)):
+            into = (times - pulse.start_s) / self._step_s - index
+            late = values[(into > 0.4) & (into <= 1.0)]
+            late = np.diff(late, axis=0) if as_slope else late
+            levels.append(late.mean(axis=0))
+            scatter.append(np.linalg.norm(late.std(axis=0)))
+        return np.array(PATTERN) @ levels / len(PATTERN), 2.0 * float(np.mean(scatter)) + 1e-15
+
+    def _findings(self, flight: Trial, pulse: _Pulse) -> Iterator[Finding]:
+        actuator = self._briefing.devices[pulse.device]
+        if isinstance(actuator, Wheel):
+            change, floor = self._response(flight, pulse, f"sample.{pulse.device}.speed_rad_s", as_slope=True)
+            yield Finding(
+                pulse.device,
+                "its tachometer",
+                "ok" if change[0] > floor else "reversed" if change[0] < -floor else "no response",
+            )
+            for name, gyro in self._briefing.all_of(Gyro).items():
+                change, floor = self._response(flight, pulse, f"sample.{name}.rate_rad_s", as_slope=True)
+                momentum = -self._briefing.mass.inertia @ gyro.to_body @ change
+                yield Finding(
+                    pulse.device,
+                    name,
+                    _verdict(momentum, actuator.axis) if np.linalg.norm(change) > floor else "no response",
+                )
+            return
+        assert isinstance(actuator, Magnetorquer)
+        label, magnetometers = f"{pulse.device} {'xyz'[pulse.axis]}", self._briefing.all_of(Magnetometer)
+        if not magnetometers:
+            yield Finding(label, "", "no magnetometer to feel it")
+        for name, sensor in magnetometers.items():
+            change, floor = self._response(flight, pulse, f"sample.{name}.field_T", as_slope=False)
+            coupling = getattr(self._scenario.tables.devices[name], "coil_field_T", (0.0, 0.0, 0.0))
+            seen = np.where(np.less(coupling, 0.0), -1.0, 1.0) * (sensor.to_body @ change)
+            verdict = _verdict(seen, np.array(actuator.to_body)[:, pulse.axis])
+            yield Finding(label, name, verdict if np.linalg.norm(change) > floor else "no response")
+
+
+def _verdict(seen: Floats, expected: Any) -> str:
+    cosine = float(seen @ expected / (np.linalg.norm(seen) or 1.0))
+    if abs(cosine) > ALIGNED:
+        return "ok" if cosine > 0.0 else "reversed"
+    axis = int(np.abs(seen).argmax())
+    return f"swapped: it acts along body {'+' if seen[axis] > 0.0 else '-'}{'xyz'[axis]}"

@@ -1,0 +1,106 @@
+import json
+import tomllib
+
+import numpy as np
+import pytest
+
+import hil
+from hil.hardware.allan import calibrate_gyro
+from hil.hardware.iron import calibrate_magnetometer
+from tests.support import capture, column, command_line
+
+OFFSET_UT, SOFT = np.array([12.0, -30.0, 5.0]), np.array([[1.1, 0.05, 0], [0.05, 0.9, -0.02], [0, -0.02, 1.0]])
+
+
+def tumble(squash=1.0):
+    draw = np.random.default_rng(1)
+    directions = draw.normal(size=(400, 3)) * [1, 1, squash]
+    return (
+        48 * directions / np.linalg.norm(directions, axis=1, keepdims=True) @ SOFT
+        + OFFSET_UT
+        + draw.normal(0, 0.2, (400, 3))
+    )
+
+
+def rows(values, separator=",", decimal=".", before=""):
+    return "".join(
+        before.format(n) + separator.join(f"{v:.6g}".replace(".", decimal) for v in row) + "\n"
+        for n, row in enumerate(values)
+    )
+
+
+def test_the_published_calibration_is_found_and_a_normalised_log_is_flagged():
+    done = command_line("calibrate", "magnetometer", capture("magcal_fxos8700.tsv"), "--field-uT", 53.287)
+    found, expected = (
+        tomllib.loads(done.stdout)["devices"]["mag"]["calibration"],
+        json.loads(capture("expected.json").read_text()),
+    )
+    np.testing.assert_allclose(
+        np.multiply(found["offset_T"], 1e6), expected["magcal_fxos8700.tsv"]["published_bias"], atol=0.5
+    )
+    np.testing.assert_allclose(found["matrix"], expected["magcal_fxos8700.tsv"]["published_matrix"], atol=0.01)
+    done = command_line("calibrate", "magnetometer", capture("magcal_mpu9250.csv"))
+    assert done.returncode == 2
+    assert "normalised" in done.stderr
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        rows(tumble(), " "),
+        rows(tumble() * 1000, ", "),
+        "My tumble\n\nZeit;Mag X (µT);Mag Y (µT);Mag Z (µT)\n" + rows(tumble(), ";", ",", "{};"),
+        rows(tumble() / 100, "\t", ","),
+        "time,gx,gy,gz,mx,my,mz\n" + rows(tumble(), before="{},1,2,3,") + "400,1,2",
+        "z,y,x\n" + rows(tumble()[:, ::-1]),
+        rows(tumble(), before="12:00:{:02} -> ,"),
+        "".join(json.dumps({"field_T": list(row * 1e-6)}) + "\n" for row in tumble()),
+    ],
+    ids=range(8),
+)
+def test_logs_as_people_save_them(tmp_path, text):
+    (tmp_path / "log").write_text(text, encoding="utf-16", newline="\r\n")
+    iron = calibrate_magnetometer(tmp_path / "log", None, None, 48e-6)
+    np.testing.assert_allclose(iron.offset_T * 1e6, OFFSET_UT, atol=0.1)
+    np.testing.assert_allclose(iron.matrix @ SOFT, np.eye(3), atol=0.005)
+
+
+@pytest.mark.parametrize(
+    ("text", "complaint"),
+    [
+        (rows(tumble(squash=0.1)), "too little coverage"),
+        (rows(np.random.default_rng(1).normal([20, -5, 40], 0.2, (400, 3))), "too little coverage"),
+        (rows(tumble()[:20]), "needs 50"),
+        (rows(tumble(), ",", ","), "ambiguous"),
+        (rows(tumble() * 75), "Give --unit"),
+        ("nothing here", "no rows"),
+    ],
+    ids=range(6),
+)
+def test_a_log_that_cannot_be_trusted_is_refused(tmp_path, text, complaint):
+    (tmp_path / "log").write_text(text)
+    with pytest.raises(hil.InputError, match=complaint):
+        calibrate_magnetometer(tmp_path / "log", None, None, None)
+
+
+def test_the_pasted_calibration_corrects_the_flight_softwares_field(fly, tmp_path):
+    (tmp_path / "log").write_text(rows((tumble() - OFFSET_UT) @ np.linalg.inv(SOFT) * [1.1, 0.9, 1] + OFFSET_UT))
+    table = tomllib.loads(command_line("calibrate", "magnetometer", "log", "--field-uT", 48).stdout)
+    run = fly(
+        table
+        | {"devices.mag.bias_T": OFFSET_UT * 1e-6, "devices.mag.scale_error": [0.1, -0.1, 0], "run.duration_s": 20},
+        "detumble",
+    )
+    assert np.abs(column(run, "flightsw.field_T") - column(run, "truth.field_T")).max() < 6e-7
+
+
+def test_allan_finds_a_gyros_two_noise_terms(fly, tmp_path):
+    gyro = {"type": "gyro", "angle_random_walk_rad_rts": 1e-4, "bias_walk_rad_s_rts": 1e-5}
+    run = fly({"devices.gyro": gyro, "run.duration_s": 10000, "environment.gravity_gradient": False})
+    table = np.column_stack([column(run, "t_s") * 1000, np.degrees(column(run, "sample.gyro.rate_rad_s"))])
+    np.savetxt("log", table, delimiter=",", header="time (ms),gyro x (deg/s),gyro y (deg/s),gyro z (deg/s)")
+    allan = calibrate_gyro(tmp_path / "log", None, None, None)
+    assert (allan.angle_walk_rad_rts, allan.bias_walk_rad_s_rts) == pytest.approx((1e-4, 1e-5), rel=0.1)
+    assert tomllib.loads(command_line("calibrate", "gyro", "log").stdout)["devices"]["gyro"].keys() > gyro.keys() - {
+        "type"
+    }

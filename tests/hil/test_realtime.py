@@ -1,0 +1,105 @@
+import threading
+import time
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+
+import hil
+from hil.cli.live import describe
+from hil.runs.launch import launch
+from tests.support import BY_THE_CLOCK, column, command_line, events_named
+
+pytestmark = BY_THE_CLOCK
+
+SHORT = {"run": {"duration_s": 2, "log_period_s": 0.25}, "requirements": []}
+REALTIME = SHORT | {"realtime.enabled": True}
+
+
+@pytest.mark.parametrize("link", ["inproc", "zmq", "serial"])
+def test_real_time_keeps_to_the_clock_and_changes_no_number(fly, link):
+    rule = {"name": "on time", "signal": "timing.missed_deadlines", "below": 0.5}
+    run = fly(REALTIME | {"requirements": [rule]}, "detumble", link=link, report=True)
+    assert run.summary["loop_wall_s"] >= 2
+    assert run.passed == (run.summary["timing"]["missed_deadlines"] == 0)
+    assert not run.passed or run.telemetry.equals(fly(SHORT, "detumble").telemetry)
+    assert 0 < run.summary["timing"]["latency_s"]["median"] <= run.summary["timing"]["latency_s"]["worst"]
+    assert "Lateness of the tick" in (run.folder / "report.html").read_text()
+
+
+@pytest.mark.parametrize("link", ["inproc", "zmq"])
+def test_late_answers_are_counted_then_held_then_made_safe(fly, tmp_path, link):
+    (tmp_path / "slow.py").write_text(
+        "import time\nclass Slow:\n    def step(self, t, samples, estimates):\n"
+        "        time.sleep(0.15 * (2 <= t < 4.5))\n        return {'dipole_A_m2': [0.01 + t / 100, 0, 0]}\n"
+    )
+    keys = {
+        "flightsw": {"mode": "custom", "controller": {"file": "slow.py"}},
+        "run.duration_s": 12,
+        "realtime.speed": 4,
+    }
+    run = fly(REALTIME | keys, "detumble", link=link)
+    dipole = column(run, "command.mtq.dipole_A_m2.x")
+    assert list(column(run, "t_s")) == [tick / 4 for tick in range(49)]
+    assert dipole[8] == dipole[7] > 0
+    assert dipole[12] == 0
+    assert dipole[-1] > 0.1
+    assert run.summary["timing"]["missed_deadlines"] >= 5
+    assert events_named(run, "safe")
+
+
+def test_a_slow_serial_line_is_refused_with_the_rate_it_needs(load):
+    keys = REALTIME | {"link": {"type": "serial", "baud": 9600}}
+    with pytest.raises(
+        hil.InputError, match=r"link.baud: 9600 is too slow .* needs 1\d{4} baud or more, such as 19200"
+    ):
+        load(keys, "detumble")
+    assert load(keys | {"link.baud": 19200}, "detumble")
+
+
+def test_timing_requirements_need_real_time(load):
+    with pytest.raises(hil.InputError, match="needs --realtime"):
+        load({"requirements": [{"name": "a", "signal": "timing.jitter_s", "below": 1}]})
+
+
+@pytest.mark.parametrize("words", [["--realtime", "20"], ["--realtime=20"], ["--speed", "20"]])
+def test_the_speed_factor(words):
+    command_line(
+        "run", "detumble", *words, "--set", "run.duration_s=5", "--out", "run", "--no-report", "--link", "inproc"
+    )
+    assert hil.open_run("run").summary["timing"]["speed"] == 20
+
+
+def test_a_viewer_gets_flat_telemetry_and_the_terminal_a_summary(load, tmp_path):
+    address, views = f"ipc://{tmp_path}/view", []
+    with zmq.Context() as context, context.socket(zmq.SUB) as viewer:
+        viewer.subscribe(b"")
+        viewer.rcvtimeo, viewer.linger = 5000, 0
+        viewer.connect(address)
+        scenario = load(REALTIME | {"realtime.publish_address": address, "link.type": "inproc"}, "detumble")
+        launch(scenario, None, report=False, show=lambda bench: views.append(describe(bench)))
+        row = msgpack.unpackb(viewer.recv())
+    assert np.isclose(row["truth.rate_norm_deg_s"], 10, atol=0.1)
+    assert "timing.lateness_s" in row
+    assert "detumble" in views[-1]
+    assert "mag ok" in views[-1]
+
+
+def test_a_stalled_disk_does_not_hold_up_the_loop(load, monkeypatch):
+    from hil.runs.recording import Recording
+
+    append, finished = Recording._append, threading.Event()
+
+    def stalled(self, name, schema, content):
+        assert schema is None or finished.wait(30)
+        append(self, name, schema, content)
+
+    def show(bench):
+        if bench.stage.finished:
+            finished.set()
+
+    monkeypatch.setattr(Recording, "_append", stalled)
+    began = time.monotonic()
+    run = launch(load(REALTIME | {"link.type": "inproc"}, "detumble"), None, report=False, show=show)
+    assert run.telemetry.num_rows == 9, time.monotonic() - began
