@@ -1,9 +1,15 @@
 """python -m benchmarks [--write] [SECTION...] prints Markdown tables, and fails if a target is missed."""
 
-from benchmarks import growth, realtime, speed
+from benchmarks import campaigns, growth, realtime, speed
 from benchmarks.tables import main
 
-SECTIONS = {"loops": speed.loops, "start": speed.start, "growth": growth.rows, "realtime": realtime.rows}
+SECTIONS = {
+    "loops": speed.loops,
+    "start": speed.start,
+    "growth": growth.rows,
+    "campaigns": campaigns.rows,
+    "realtime": realtime.rows,
+}
 
 if __name__ == "__main__":
     main("performance.md", ["Work", "Ours", "Baseline", "Ratio", "Target"], SECTIONS)

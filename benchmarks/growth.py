@@ -26,3 +26,4 @@ def with_duration(scenario: str, long_s: float, factor: int, label: str) -> Iter
 
 def rows() -> Iterator[Row]:
     yield from with_duration("detumble", 2**20 * 0.25, 8, "`detumble`, 2²⁰ ticks against 2¹⁷")
+    yield from with_duration("soak", 30 * 86400, 10, "`soak`, 30 days against 3")

@@ -37,6 +37,7 @@ class Datasheet(Settings):
     sample: ClassVar[type[records.Sample]]
     command: ClassVar[type[records.Command]] = records.Command
     stores_momentum: ClassVar[bool] = False
+    may_be_blind: ClassVar[bool] = False  # so that a sample that is not valid is no fault
 
     type: str
     rate_hz: Positive | None = None
@@ -116,6 +117,7 @@ class Gyro(Mounted):
 class StarTracker(Mounted):
     model_config = keys_in("rad")
     sample = records.StarTrackerSample
+    may_be_blind = True
 
     def plausible_lengths(self) -> tuple[float, float]:
         return 0.99, 1.01
@@ -124,6 +126,7 @@ class StarTracker(Mounted):
 class SunSensor(Mounted):
     model_config = keys_in("rad")
     sample = records.SunSensorSample
+    may_be_blind = True
 
     def plausible_lengths(self) -> tuple[float, float]:
         return 0.9, 1.1
@@ -132,6 +135,7 @@ class SunSensor(Mounted):
 class Gnss(Mounted):
     model_config = keys_in("m")
     sample = records.GnssSample
+    may_be_blind = True
 
     velocity_noise_m_s: PerAxis = ZERO
 

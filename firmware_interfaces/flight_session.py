@@ -26,7 +26,7 @@ class Controls(Protocol):
     telemetry: Floats
     events: list[Event]
 
-    def step(self, tick: int) -> None: ...
+    def step(self, tick: int, restart: bool) -> None: ...
 
 
 class FlightSession:
@@ -52,7 +52,7 @@ class FlightSession:
         kind, tick, body = message[:3]
         if kind == SAMPLES and self.greeted:
             if tick > self._tick and self.ending is None:
-                self._tick, self._reply = tick, self._fly(tick, body)
+                self._tick, self._reply = tick, self._fly(tick, body, message[3:4] == [True])
             return self._reply if tick >= self._tick else None
         if kind == HELLO:
             return self._welcome(body)
@@ -60,13 +60,13 @@ class FlightSession:
             self.ending = body and f"the plant aborted: {body}"
         return None
 
-    def _fly(self, tick: int, samples: bytes) -> bytes:
+    def _fly(self, tick: int, samples: bytes, restart: bool) -> bytes:
         software = self._software
         try:
             if len(samples) != len(self._samples):
                 raise RunAborted(f"the plant sent {len(samples)} bytes of samples, not {len(self._samples)}")
             self._samples[:] = samples
-            software.step(tick)
+            software.step(tick, restart)
         except RunAborted as failure:
             return self.leave(str(failure))
         reply: list[Any] = [COMMANDS, tick, b"".join(self._outputs)]

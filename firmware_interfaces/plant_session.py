@@ -31,6 +31,8 @@ class PlantSession:
         self.retries = 0
         self.retry_s = settings.retry_s
         self.last_asked = self.last_answered = -1
+        self.can_restart = False
+        self._request, self._nudged = b"", 0.0
         self._settings, self._events, self._watch = settings, events, watch
         self._pack = msgpack.Packer().pack
         self._samples = bus.sample_words.data
@@ -40,7 +42,7 @@ class PlantSession:
     def greet(self, own: dict[str, Any]) -> dict[str, Signal]:
         """Shake hands, and return the telemetry that the flight software will send."""
         peer = self._ask(self._pack([HELLO, 0, own]), WELCOME, 0, self._settings.connect_timeout_s)[2]
-        self.retries = 0
+        self.retries, self.can_restart = 0, peer.get("restarts") is True
         if problem := disagreement(own, peer):
             raise RunAborted(problem)
         names, labels = peer.get("telemetry", []), peer.get("labels", {})
@@ -59,15 +61,23 @@ class PlantSession:
     def telemetry_words(self) -> int:
         return len(self._telemetry) // 8
 
-    def exchange(self, tick: int) -> None:
+    def exchange(self, tick: int, restart: bool = False) -> None:
         """Send the bus's samples and wait, within the time-out, for the commands that answer them."""
-        self._accept(self._ask(self._pack([SAMPLES, tick, self._samples]), COMMANDS, tick, self._settings.timeout_s))
+        self._request = self._pack([SAMPLES, tick, self._samples, True] if restart else [SAMPLES, tick, self._samples])
+        self._accept(self._ask(self._request, COMMANDS, tick, self._settings.timeout_s))
 
-    def exchange_by(self, tick: int, deadline: float) -> bool:
+    def keep_alive(self) -> None:
+        """While a fault holds the samples back, repeat an old tick so that the other side does not time out."""
+        if self._request and time.monotonic() > self._nudged + self.retry_s:
+            self._nudged = time.monotonic()
+            self.listen()
+            self.link.send(self._request)
+
+    def exchange_by(self, tick: int, restart: bool, deadline: float) -> bool:
         """The same in real time. An answer that comes after `deadline`, by time.monotonic(), commands nothing."""
-        request, self.last_asked = self._pack([SAMPLES, tick, self._samples]), tick
+        self._request, self.last_asked = self._pack([SAMPLES, tick, self._samples] + [True] * restart), tick
         while True:
-            self.link.send(request)
+            self.link.send(self._request)
             reply = self._await(COMMANDS, tick, max(0.0, min(self.retry_s, deadline - time.monotonic())))
             if time.monotonic() > deadline:
                 if reply is not None:

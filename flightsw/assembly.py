@@ -15,7 +15,7 @@ from flightsw.settings import FlightSettings
 from flightsw.workshop import Briefing, Workshop
 from spacemath.almanac import build_almanac
 from spacemath.clock import Clock, set_tick
-from spacemath.compiled import Task
+from spacemath.compiled import Task, link_tasks
 from spacemath.constants import NS_PER_S
 from spacemath.settings import errors_under
 
@@ -29,33 +29,43 @@ class FlightSoftware:
         self, crafts: Mapping[str, tuple[Briefing, FlightSettings]], bus: Bus, period_ns: int, gps_epoch_s: float
     ) -> None:
         self.bus = bus
-        self.identity = describe_side(bus, period_ns, gps_epoch_s)
+        self.identity = describe_side(bus, period_ns, gps_epoch_s) | {"restarts": True}
         self.clock = Clock(period_ns=period_ns)
         self.events: list[Event] = []
-        self.signals: dict[str, Signal] = {}
-        executives = []
-        for prefix, (briefing, settings) in crafts.items():
+        self._crafts, self._fleet = crafts, Fleet(commands=bus.command_words)
+        self.signals = self._boot()
+        self.telemetry = self._fleet.telemetry = np.zeros(len(self.signals))
+        self.downlink = laid_out(self.telemetry, {name: signal.labels for name, signal in self.signals.items()})
+        self.task = Task(fly, self._fleet)
+
+    def _boot(self) -> dict[str, Signal]:
+        executives, signals = [], dict[str, Signal]()
+        for prefix, (briefing, settings) in self._crafts.items():
             computer = Computer(
                 mode=Mode[settings.mode.upper()],
-                period_s=period_ns / NS_PER_S,
+                period_s=self.clock.period_ns / NS_PER_S,
                 clock=self.clock,
                 almanac=build_almanac(briefing.epoch, briefing.world, ONBOARD_FIELD_DEGREE),
                 feels_gravity_gradient=briefing.world.gravity_gradient,
                 inertia=briefing.mass.inertia_kg_m2,
             )
-            shop = Workshop(briefing, computer, bus, self.events, prefix)
+            shop = Workshop(briefing, computer, self.bus, self.events, prefix)
             with errors_under(f"{prefix and 'others.'}{prefix}flightsw."):
                 executives.append(Scheduler(shop, settings).executive())
-            self.signals |= shop.signals
-        self.telemetry = np.zeros(len(self.signals))
-        self.downlink = laid_out(self.telemetry, {name: signal.labels for name, signal in self.signals.items()})
-        cells = [signal.cell for signal in self.signals.values()]
-        self.task = Task(
-            fly, Fleet(executives=executives, commands=bus.command_words, cells=cells, telemetry=self.telemetry)
-        )
+            signals |= shop.signals
+        self._fleet.executives, self._fleet.cells = executives, [signal.cell for signal in signals.values()]
+        return signals
 
-    def step(self, tick: int) -> None:
+    def restart(self) -> None:
+        """Forget everything but the time."""
+        self.signals = self._boot()
+        self.bus.command_words[:] = 0.0
+        link_tasks()
+
+    def step(self, tick: int, restart: bool = False) -> None:
         """Turn the bus's samples into its commands."""
+        if restart:
+            self.restart()
         set_tick(self.clock, tick)
         self.task(self.clock)
         if self.clock.halted:

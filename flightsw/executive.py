@@ -26,6 +26,7 @@ class Fleet(Record):
     commands: Floats
     cells: Sequence[Cell]
     telemetry: Floats
+    next_tick: int
 
 
 @kernel
@@ -48,6 +49,9 @@ def _act(executive: Executive) -> None:
 
 @kernel
 def fly(fleet: Fleet, clock: Clock) -> None:
+    if clock.tick != fleet.next_tick:  # what the actuators did meanwhile is not known
+        clear_words(fleet.commands)
+    fleet.next_tick = clock.tick + 1
     for executive in fleet.executives:
         _observe(executive, clock)
     clear_words(fleet.commands)

@@ -90,6 +90,7 @@ def manage_modes(manager: ModeManager, computer: Computer) -> None:
     manager.has_known |= computer.estimates.attitude_valid and computer.estimates.orbit_valid
     # A pointing law without an attitude damps the rate, which is a safe way to wait for the first one.
     waiting = pointing and not manager.has_known and obstacle in (Obstacle.NO_ORBIT, Obstacle.NO_ATTITUDE)
+    waiting |= computer.step_s > 1.5 * computer.period_s + 1.0  # nothing is known of the time that was missed
     if not manager.automatic or pointing == (obstacle == Obstacle.NONE) or waiting:
         manager.content_s = computer.time_s
     elif computer.time_s - manager.content_s > (manager.detumble_after_s if pointing else manager.point_after_s):

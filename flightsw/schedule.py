@@ -3,13 +3,14 @@
 from firmware_interfaces.datasheets import Magnetometer, Magnetorquer
 from flightsw.actuators.allocation import CoilShare, rotors_of, share_with_coils
 from flightsw.actuators.coil_cycle import build_coil_cycle
-from flightsw.actuators.coils import build_coils, drive_coils, limit_coils
+from flightsw.actuators.coils import build_coils, check_coils, drive_coils, limit_coils
 from flightsw.actuators.wheels import build_wheels, drive_wheels, limit_wheels, sense_wheels
 from flightsw.computer import Mode
 from flightsw.custom import CustomController
 from flightsw.executive import Executive, Schedule
 from flightsw.guidance.following import follow_nothing, follow_target
 from flightsw.guidance.slew import Slew, guide
+from flightsw.gyro_vote import Vote, vote_on_rate
 from flightsw.health import Monitors, build_monitor, check_samples
 from flightsw.laws.base import DipoleLaw, TorqueLaw
 from flightsw.modes import ModeManager, build_mode_manager, manage_modes
@@ -87,10 +88,16 @@ class Scheduler:
 
     def _estimation(self) -> list[Task]:
         shop, sensing, settings = self._shop, self._sensing, self._settings.navigation
-        tasks = [Task(check_samples, Monitors(all=shop.monitors.values())), Task(sense, sensing)]
+        monitors = Monitors(all=shop.monitors.values(), parts=[coil.health for coil in self._coils.all])
+        shop.publish(monitors, "unhealthy_devices")
+        tasks = [Task(check_samples, monitors), Task(sense, sensing)]
+        if self._coils.all:
+            tasks.append(Task(check_coils, self._coils))
         if self._wheels.all:
             shop.publish(shop.computer.estimates, "stored_momentum_N_m_s")
             tasks.append(Task(sense_wheels, self._wheels))
+        if len(sensing.gyros) > 1:
+            tasks.append(Task(vote_on_rate, Vote(sensing=sensing)))
         if settings:
             tasks.append(Task(navigate_orbit, build_orbit_filter(shop, settings)))
         if settings and can_find_attitude(shop.briefing):

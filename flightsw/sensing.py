@@ -19,12 +19,11 @@ SAMPLES_BRIDGED = 2.5  # an estimate outlives one lost sample
 class VectorSensor(Record):
     monitor: Monitor
     to_body: Mat3  # with the calibration
-    offset: Vec3
+    offset: Vec3  # in body axes
     variance: float  # of one axis of one sample
     walk_variance: float  # of the bias, in a second
     interval_s: float
     lifetime_s: float
-    bias: Vec3  # as far as it is known
 
     updated: bool  # this tick
     value: Vec3  # body axes
@@ -50,7 +49,7 @@ def vector_sensors(shop: Workshop, kind: type[datasheets.Mounted], every_ticks: 
             walk_variance=max(sheet.bias_walk) ** 2,
             interval_s=interval_s,
             to_body=np.array(sheet.to_body) @ calibration.matrix,
-            offset=calibration.offset_T,
+            offset=np.array(sheet.to_body) @ calibration.matrix @ calibration.offset_T,
             variance=max(sheet.variance(shop.period_s)),
             lifetime_s=SAMPLES_BRIDGED * interval_s + sheet.latency_s,
         )
@@ -73,7 +72,7 @@ def read(sensor: VectorSensor, wanted: bool) -> None:
     if sensor.updated:
         sensor.previous, sensor.previous_time_s = sensor.value, sensor.time_s
         raw = (monitor.values[0], monitor.values[1], monitor.values[2])
-        sensor.value, sensor.time_s = matvec(sensor.to_body, sub(raw, sensor.offset)), monitor.sample.time_s
+        sensor.value, sensor.time_s = sub(matvec(sensor.to_body, raw), sensor.offset), monitor.sample.time_s
 
 
 @kernel

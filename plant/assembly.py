@@ -1,6 +1,6 @@
 """Builds a spacecraft and its devices from their settings."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -51,6 +51,7 @@ class Spacecraft:
         orbit: OrbitState,
         settings: SpacecraftSettings,
         devices: Mapping[str, DeviceModel],
+        faulted: Collection[str],
     ) -> None:
         self.craft = craft = _bare_craft(universe, orbit, settings)
         self.vehicle = vehicle = Vehicle(craft=craft)
@@ -68,23 +69,25 @@ class Spacecraft:
         self.behaviours: dict[str, Behaviour] = {}
         self.effects: dict[
             str, Command
-        ] = {}  # what drives each model: the bus's command, unless hardware is in between
+        ] = {}  # what drives each model: the bus's command, or what hardware or a fault makes of it
         for name, model in sorted(devices.items()):
             with errors_under(f"devices.{name}."):
-                self._plug_in(universe, prefix, name, model.without_errors() if model.is_real else model)
+                self._plug_in(
+                    universe, prefix, name, model.without_errors() if model.is_real else model, prefix + name in faulted
+                )
         self._spin_up(settings)
 
     @property
     def loss(self) -> str | None:
         return f"{self._name}'s {_LOSSES[self.vehicle.loss]}" if self.vehicle.loss else None
 
-    def _plug_in(self, universe: Universe, prefix: str, name: str, model: DeviceModel) -> None:
+    def _plug_in(self, universe: Universe, prefix: str, name: str, model: DeviceModel, is_faulted: bool) -> None:
         interval_s = model.divisor(universe.period_s) * universe.period_s
         socket = Socket(prefix + name, self.craft, universe.seed, interval_s, model.sample(), model.command())
         behaviour = self.behaviours[name] = model.build(socket)
         sample, command = universe.bus.samples[socket.name], universe.bus.commands[socket.name]
         self.vehicle.outputs = [*self.vehicle.outputs, wire_output(model, socket, behaviour, sample)]
-        effect = self.effects[name] = model.command() if model.has_hardware else command
+        effect = self.effects[name] = model.command() if model.has_hardware or is_faulted else command
         if command.words:
             self.vehicle.inputs = [*self.vehicle.inputs, wire_input(model, socket, behaviour, effect)]
         for record, *fields in behaviour.truth:

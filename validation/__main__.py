@@ -1,7 +1,7 @@
 """python -m validation [--write] [SECTION...] prints Markdown tables, and fails if a target is missed."""
 
 from benchmarks.tables import main
-from validation import geostationary, magnetic, navigation, reference
+from validation import geostationary, magnetic, navigation, reference, soak
 
 SECTIONS = {
     "reference": reference.rows,
@@ -10,6 +10,7 @@ SECTIONS = {
     "manoeuvres": magnetic.manoeuvres,
     "geostationary": geostationary.rows,
     "navigation": navigation.rows,
+    "soak": soak.rows,
 }
 
 if __name__ == "__main__":

@@ -20,7 +20,7 @@ class Scanner:
 
     def __init__(self) -> None:
         self.pending = b""
-        self.skipped = 0  # bytes that were in no message
+        self.skipped = 0  # bytes that were in no message, apart from line ends
 
     def parse(self, data: bytes) -> tuple[int, Message | None]:
         """The length of the message that `data` starts with, and its content; or INCOMPLETE. Raises ValueError."""
@@ -30,7 +30,7 @@ class Scanner:
         buffer, at, messages = self.pending + data, 0, list[Message]()
         self.pending = b""
         while found := self.start.search(buffer, at):
-            self.skipped += found.start() - at
+            self.skipped += len(buffer[at : found.start()].strip())
             at, window = found.start(), buffer[found.start() : found.start() + self.longest]
             try:
                 length, message = self.parse(window)

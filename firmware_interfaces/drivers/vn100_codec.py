@@ -94,7 +94,7 @@ class Decoder(Scanner):
             return INCOMPLETE
         body, check = text[1:].rsplit("*", 1)
         kind, *fields = body.split(",")
-        if "$" in body or not kind.startswith("VN"):
+        if "$" in body or not re.fullmatch("VN[A-Z]{3}", kind):
             raise ValueError("not a line of its own")
         if check.upper() not in (xor_check(body), f"{crc_hqx(body.encode(), 0):04X}"):
             if not self.takes_unchecked:

@@ -60,6 +60,16 @@ def find_shares(array: AxisArray) -> None:
 
 
 @kernel
+def set_usable(array: AxisArray, axis: Axis, usable: bool) -> bool:
+    """Returns whether that changed the shares."""
+    changed = axis.usable != usable
+    if changed:
+        axis.usable = usable
+        find_shares(array)
+    return changed
+
+
+@kernel
 def distribute(array: AxisArray, demand: Vec3) -> float:
     """Command the axes, all scaled down together if one would pass its limit. Returns that scale."""
     factor = 1.0

@@ -1,16 +1,29 @@
 """From a dipole in body axes to coil commands."""
 
+import math
 from collections.abc import Sequence
 
 from firmware_interfaces.datasheets import Magnetorquer
 from firmware_interfaces.records import MagnetorquerCommand
 from firmware_interfaces.signals import Cell
-from flightsw.actuators.axes import Axis, AxisArray, axis_array, distribute
+from flightsw.actuators.axes import Axis, AxisArray, axis_array, distribute, set_usable
 from flightsw.actuators.coil_cycle import CoilCycle, on_time
+from flightsw.actuators.response import Response, disobeys, response
 from flightsw.computer import Computer
+from flightsw.health import Health, Monitor, Symptom, health_fields, judge
 from flightsw.workshop import Workshop
 from spacemath.compiled import Record, kernel
 from spacemath.vectors import ZERO, Mat3, Vec3, add_scaled, dot, matvec, scale, trace, transpose
+
+SENSING_SHARE = 0.3  # a coil has no friction, so less of its limit may go unexplained than of a rotor's
+
+
+class Coil(Axis):
+    monitor: Monitor  # of its set
+    health: Health  # its own
+    response: Response
+    measured: Cell
+    on_time: Cell
 
 
 class CoilSet(Record):
@@ -22,6 +35,7 @@ class CoilSet(Record):
 
 class Coils(Record):
     array: AxisArray
+    all: Sequence[Coil]
     sets: Sequence[CoilSet]
     cycle: CoilCycle
 
@@ -32,8 +46,30 @@ def build_coils(shop: Workshop, cycle: CoilCycle) -> Coils:
         command = shop.command(name)
         sets.append(CoilSet(command=command, to_body=sheet.to_body, limits=sheet.limits, latency_s=sheet.latency_s))
         for index, (direction, limit) in enumerate(zip(transpose(sheet.to_body), sheet.limits, strict=True)):
-            axes.append(Axis(direction=direction, limit=limit, command=Cell(command.view("dipole_A_m2")[index:])))
-    return Coils(array=axis_array(axes), sets=sets, cycle=cycle)
+            lag_s = 2.0 * shop.period_s + sheet.latency_s + sheet.time_constant_s
+            coil = Coil(
+                direction=direction,
+                limit=limit,
+                command=Cell(command.view("dipole_A_m2")[index:]),
+                monitor=shop.monitors[name],
+                health=Health(**health_fields(shop, f"{name}'s {'xyz'[index]} coil", name)),
+                response=response(SENSING_SHARE * limit, lag_s, math.sqrt(sheet.variance(shop.period_s)[index])),
+                measured=Cell(shop.sample(name).view("dipole_A_m2")[index:]),
+                on_time=Cell(command.view("on_time_s")),
+            )
+            axes += [coil] if limit > 0.0 else []
+    return Coils(array=axis_array(axes), all=axes, sets=sets, cycle=cycle)
+
+
+@kernel
+def check_coils(coils: Coils, computer: Computer) -> None:
+    """Each coil's measured dipole against the last tick's command."""
+    for coil in coils.all:
+        if coil.monitor.fresh and computer.step_s < 1.5 * computer.period_s:
+            commanded = coil.command.value * coil.on_time.value / computer.period_s
+            failing = disobeys(coil.response, commanded, coil.measured.value, computer.period_s, 0.0)
+            judge(coil.health, Symptom.DISOBEYS, failing, computer.time_s)
+        set_usable(coils.array, coil, coil.monitor.healthy and coil.health.healthy)
 
 
 def reach(coils: Coils) -> Vec3:

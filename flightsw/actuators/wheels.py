@@ -5,9 +5,10 @@ from collections.abc import Sequence
 
 from firmware_interfaces import datasheets
 from firmware_interfaces.signals import Cell
-from flightsw.actuators.axes import Axis, AxisArray, axis_array, distribute
+from flightsw.actuators.axes import Axis, AxisArray, axis_array, distribute, set_usable
+from flightsw.actuators.response import Response, disobeys, response
 from flightsw.computer import Computer, Rotors
-from flightsw.health import Monitor
+from flightsw.health import Monitor, Symptom, judge
 from flightsw.workshop import Briefing, Workshop
 from spacemath.compiled import Record, kernel
 from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, cross, dot, norm, sub
@@ -22,6 +23,9 @@ class Wheel(Axis):
     tracking_per_s: float
     momentum_N_m_s: float
     wanted_N_m_s: float
+    measured_s: float = -math.inf
+    impulse_N_m_s: float  # commanded since then
+    response: Response
 
 
 class Wheels(Record):
@@ -48,7 +52,11 @@ def build_wheels(shop: Workshop) -> Wheels:
     wheels = wheels_of(shop.briefing)
     for wheel, (name, sheet) in zip(wheels.all, shop.briefing.all_of(datasheets.Wheel).items(), strict=True):
         wheel.command, wheel.monitor = Cell(shop.command(name).memory), shop.monitors[name]
-        wheel.tracking_per_s = min(1.0, 0.25 / (sheet.divisor(shop.period_s) * shop.period_s + sheet.latency_s))
+        lag_s = sheet.divisor(shop.period_s) * shop.period_s + sheet.latency_s
+        wheel.tracking_per_s = min(1.0, 0.25 / lag_s)
+        wheel.response = response(
+            wheel.limit, sheet.latency_s + 0.2 * lag_s, 0.0, wheel.inertia * math.sqrt(sheet.variance(shop.period_s)[0])
+        )
     return wheels
 
 
@@ -66,13 +74,26 @@ def rate_wheels(wheels: Wheels, rotors: Rotors) -> None:
 
 
 @kernel
+def _take_speed(wheel: Wheel, computer: Computer) -> None:
+    measured, span_s = wheel.inertia * wheel.monitor.values[0], wheel.monitor.sample.time_s - wheel.measured_s
+    is_free = abs(measured) < 0.97 * wheel.capacity_N_m_s and computer.step_s < 1.5 * computer.period_s
+    if is_free and span_s < wheel.monitor.oldest_s:
+        gained = measured - (wheel.momentum_N_m_s - wheel.impulse_N_m_s)
+        failing = disobeys(wheel.response, wheel.impulse_N_m_s / span_s, gained / span_s, span_s, measured)
+        judge(wheel.monitor, Symptom.DISOBEYS, failing, computer.time_s)
+    wheel.momentum_N_m_s, wheel.measured_s, wheel.impulse_N_m_s = measured, wheel.monitor.sample.time_s, 0.0
+
+
+@kernel
 def sense_wheels(wheels: Wheels, computer: Computer) -> None:
     stored = ZERO
     for wheel in wheels.all:
+        wheel.impulse_N_m_s += wheel.command.value * computer.period_s
+        wheel.momentum_N_m_s += wheel.command.value * computer.period_s
         if wheel.monitor.fresh:
-            wheel.momentum_N_m_s = wheel.inertia * wheel.monitor.values[0]
-        else:
-            wheel.momentum_N_m_s += wheel.command.value * computer.period_s
+            _take_speed(wheel, computer)
+        if set_usable(wheels.array, wheel, wheel.monitor.healthy):
+            rate_wheels(wheels, computer.rotors)
         stored = add_scaled(stored, wheel.direction, wheel.momentum_N_m_s)
     computer.estimates.stored_momentum_N_m_s = stored
 

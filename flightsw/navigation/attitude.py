@@ -36,7 +36,6 @@ from spacemath.rotations import (
 )
 from spacemath.vectors import (
     ZERO,
-    ZERO_MATRIX,
     Vec3,
     add,
     add_scaled,
@@ -71,7 +70,6 @@ class AttitudeFilter(Record):
     first_sighting: Sighting
     started: bool
     started_s: float = -math.inf
-    gyro: int = -1  # the one whose bias is being estimated
     bias_variance: float
     doubt: float = 1.0  # widens that after each restart that fails at once
     scale_variance: float
@@ -106,6 +104,7 @@ def _start(mekf: AttitudeFilter, computer: Computer, attitude: Quat, variance: f
     mekf.doubt = min(1e4, 10.0 * mekf.doubt) if computer.time_s - mekf.started_s < SETTLING_S else 1.0
     mekf.started, mekf.started_s, computer.estimates.attitude = True, computer.time_s, attitude
     restart(mekf.kalman, variance, mekf.bias_variance * mekf.doubt)
+    computer.reference.valid = False  # so that guidance plans a slew from the new attitude
     for aid in mekf.aids:
         aid.agreed_s, aid.disputed_since_s = -math.inf, math.inf
     announce(mekf.found, computer.time_s, math.sqrt(variance))
@@ -116,10 +115,7 @@ def _propagate(mekf: AttitudeFilter, computer: Computer) -> None:
     estimates, kalman, sensing, step_s = computer.estimates, mekf.kalman, mekf.sensing, computer.step_s
     if sensing.gyro >= 0:
         gyro = sensing.gyros[sensing.gyro]
-        if sensing.gyro != mekf.gyro:
-            mekf.reckoning.sampled_rate = gyro.value
-            mekf.gyro, estimates.gyro_bias_rad_s = sensing.gyro, gyro.bias
-            kalman.mixed, kalman.second = ZERO_MATRIX, isotropic(mekf.bias_variance)
+
         follow_gyro(mekf.reckoning, gyro, estimates.gyro_bias_rad_s)
         change = sub(gyro.value, mekf.usual_rate)
         mekf.usual_rate = add_scaled(mekf.usual_rate, change, min(1.0, step_s / SETTLING_S))
@@ -225,7 +221,6 @@ def navigate_attitude(mekf: AttitudeFilter, computer: Computer) -> None:
     )
     estimates.attitude_valid = mekf.started and trace(mekf.kalman.first) < USABLE_RAD**2
     if sensing.gyro >= 0:
-        gyro = sensing.gyros[sensing.gyro]
-        gyro.bias, estimates.rate_rad_s = estimates.gyro_bias_rad_s, sub(gyro.value, estimates.gyro_bias_rad_s)
+        estimates.rate_rad_s = sub(sensing.gyros[sensing.gyro].value, estimates.gyro_bias_rad_s)
     elif has_rates:
         estimates.rate_valid, estimates.rate_rad_s = estimates.attitude_valid, scale(estimates.gyro_bias_rad_s, -1.0)

@@ -5,7 +5,7 @@ import sys
 
 import typer
 
-from hil.cli import design, hardware, results, running, scenarios
+from hil.cli import design, hardware, results, running, scenarios, soak
 from hil.cli.options import spell_out_speed
 from hil.errors import Exit, InputError
 
@@ -17,7 +17,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (running.app, scenarios.app, results.app, design.app, hardware.app, hardware.calibrate):
+for commands in (running.app, scenarios.app, results.app, soak.app, design.app, hardware.app, hardware.calibrate):
     app.add_typer(commands)
 
 

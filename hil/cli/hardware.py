@@ -89,7 +89,7 @@ def decode(
         raise InputError(
             f"{file}: holds no {protocol} message. Check the protocol, and the baud rate it was recorded at"
         )
-    print(f"{count} messages", file=sys.stderr)
+    print(f"{count} messages; {decoder.skipped} bytes were damaged or of another protocol", file=sys.stderr)
 
 
 @app.command()

@@ -1,5 +1,6 @@
-"""Commands about finished runs."""
+"""Commands about finished runs and campaigns."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -11,24 +12,45 @@ from hil.errors import InputError
 app = typer.Typer()
 
 
+def _is_campaign(folder: Path) -> bool:
+    from hil.runs.folder import CAMPAIGN
+
+    return os.path.exists(folder / CAMPAIGN)  # noqa: PTH110  # never raises
+
+
 @app.command()
 def export(
     folder: RunFolder, to: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .csv or .parquet.")]
 ) -> None:
-    """Write a run's telemetry as CSV or Parquet."""
-    from hil.runs.export import export as export_run
+    """Write a run's telemetry, or a campaign's table, as CSV or Parquet."""
+    from hil.runs.export import export as write
+    from hil.runs.export import in_groups
     from hil.runs.folder import open_run
 
-    print(f"Wrote {export_run(open_run(folder), to)} rows to {to}")
+    if _is_campaign(folder):
+        from hil.campaigns.results import Campaign
+
+        table = Campaign(folder).table()
+        rows = write(table.schema, [table], to)
+    else:
+        run = open_run(folder)
+        rows = write(run.schema, in_groups(run), to)
+    print(f"Wrote {rows} rows to {to}")
 
 
 @app.command()
 def report(folder: RunFolder) -> None:
-    """Write a run's report, again or for the first time."""
+    """Write the report of a run or a campaign, again or for the first time."""
     from hil.report.run_report import write_report
     from hil.runs.folder import open_run
 
     try:
-        print(f"Report: {write_report(open_run(folder))}")
+        if _is_campaign(folder):
+            from hil.campaigns.report import write_campaign_report
+            from hil.campaigns.results import Campaign
+
+            print(f"Report: {write_campaign_report(Campaign(folder))}")
+        else:
+            print(f"Report: {write_report(open_run(folder))}")
     except OSError as error:
         raise InputError(f"{folder}: cannot write the report: {error.strerror}") from None

@@ -66,6 +66,8 @@ def read_sensor_log(path: Path, quantity: str, words: str, columns: list[str] | 
         for at, line in enumerate(lines)
         if len(_cells(line, separator)) == width and _numbers_in(line, separator) >= 3
     )
+    while first and len(_cells(lines[first - 1], separator)) == width and _numbers_in(lines[first - 1], separator) >= 2:
+        first -= 1  # a damaged row, not a heading
     above = [_cells(line.lstrip("# "), separator) for line in lines[:first]]
     headings = [
         " ".join(parts)
@@ -73,7 +75,10 @@ def read_sensor_log(path: Path, quantity: str, words: str, columns: list[str] | 
     ]
     if not headings and any(len(row) * 2 == width and len(row) >= 3 for row in above) and separator == ",":
         raise InputError(f"{path}, line {first + 1}: commas mark both decimals and columns; separate by semicolons")
-    numeric = [at for at, cell in enumerate(_cells(lines[first], separator)) if _is_number(cell)]
+    opening = [
+        cells for cells in (_cells(line, separator) for line in lines[first : first + 20]) if len(cells) == width
+    ]
+    numeric = [at for at in range(width) if 2 * sum(_is_number(cells[at]) for cells in opening) > len(opening)]
     wanted = _named(path, columns, headings, width) if columns else _guessed(path, headings, numeric, words)
     clock = next((at for at in numeric if at not in wanted and headings and _TIME.search(headings[at])), None)
 
@@ -114,6 +119,8 @@ def _guessed(path: Path, headings: list[str], numeric: list[int], words: str) ->
             return [found[0] for found in axes]
         if len(rest := [at for at in candidates if not (headings and _TIME.search(headings[at]))]) == 3:
             return rest
+    if len(numeric) <= 3:
+        raise InputError(f"{path}: lacks a column of numbers for one of x, y and z")
     raise InputError(
         f"{path}: has {len(numeric)} columns of numbers, and which are x, y and z is ambiguous. Name them, as in "
         "--columns 2,3,4. If commas mark both decimals and columns, separate by semicolons"

@@ -43,6 +43,11 @@ class Page:
             self._plots.append(plot)
         self._body.append("</div>")
 
+    def shade_time(self, spans: Sequence[tuple[float, float]], colour: str) -> None:
+        """On every plot against time so far."""
+        for plot in self._plots:
+            plot.shade(spans if plot.timed else [], colour)
+
     def listing(self, caption: str, text: str, folded: bool = True) -> None:
         self._body.append(
             f"<details{'' if folded else ' open'}><summary>{escape(caption)}</summary><pre>{escape(text)}</pre></details>"

@@ -1,6 +1,7 @@
 """One plot, described in plotly's JSON."""
 
 from base64 import b64encode
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from html import escape
 from typing import Any
@@ -67,18 +68,11 @@ class Plot:
         bar = {"title": {"text": escape(name), "side": "right"}, "thickness": 12}
         self._add(name, x, y, type="contour", z=grid, colorscale="Viridis", colorbar=bar, contours={"showlabels": True})
 
-    def shade(self, start: float, end: float, colour: str) -> None:
-        span = {"x0": start, "x1": end, "y0": 0, "y1": 1, "yref": "paper"}
-        self.shapes.append(
-            {
-                "type": "rect",
-                **span,
-                "fillcolor": colour,
-                "opacity": 0.15,
-                "layer": "below",
-                "line": {"width": 1, "color": colour},
-            }
-        )
+    def shade(self, spans: Sequence[tuple[float, float]], colour: str) -> None:
+        """As one shape, which stays quick to draw however many spans there are."""
+        path = "".join(f"M{start:.8g},0V1H{end:.8g}V0Z" for start, end in spans)
+        style = {"fillcolor": colour, "opacity": 0.2, "layer": "below", "line": {"width": 1, "color": colour}}
+        self.shapes += [{"type": "path", "path": path, "yref": "paper", **style}] if spans else []
 
     def _add(self, name: str, x: ArrayLike, y: ArrayLike, **style: Any) -> None:
         # Single precision halves the page, and is used wherever it cannot be seen.

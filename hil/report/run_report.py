@@ -15,6 +15,7 @@ from hil.runs.folder import EVENTS, REPORT, SCENARIO, Run
 from hil.runs.telemetry import labels_of, unit_of
 from spacemath.compiled import Floats
 
+FAULT = "#e69f00"
 MAX_EVENTS = 2000
 MAX_LINES = 24  # in one plot
 
@@ -52,6 +53,8 @@ def write_report(run: Run) -> Path:
     for prefix in craft_prefixes(columns) if len(data["t_s"]) else []:
         page.heading(f"Telemetry of {prefix.rstrip('.')}" if prefix else "Telemetry")
         page.plots(_panel_plots(run, prefix, data))
+    if len(data["t_s"]):
+        page.shade_time(_fault_spans(run, data["t_s"][-1]), FAULT)
     if (run.folder / SCENARIO).exists():
         page.listing("Resolved scenario", (run.folder / SCENARIO).read_text(encoding="utf-8", errors="replace"))
     page.save(run.folder / REPORT)
@@ -72,6 +75,19 @@ def _introduce(page: Page, summary: dict[str, Any]) -> None:
     )
     if summary["abort"]:
         page.paragraph(f"Aborted: {summary['abort']}", alert=True)
+
+
+def _fault_spans(run: Run, end_s: float) -> list[tuple[float, float]]:
+    """In the unit of the time axes. Spans too close to tell apart are joined."""
+    spans, active = list[list[float]](), 0
+    for event in run.each_event():
+        if event["name"] == "injected" and (not spans or (not active and event["t_s"] - spans[-1][1] > 1e-3 * end_s)):
+            spans.append([event["t_s"], end_s])
+        if event["name"] in ("injected", "cleared") and spans:
+            active += 1 if event["name"] == "injected" else -1
+            spans[-1][1] = end_s if active else event["t_s"]
+    seconds = time_unit(end_s)[1]
+    return [(start / seconds, end / seconds) for start, end in spans]
 
 
 def _show_timing(page: Page, timing: dict[str, Any]) -> None:
@@ -99,6 +115,8 @@ def _list_events(page: Page, run: Run) -> None:
         page.paragraph("None.")
         return
     rows = [(f"{event['t_s']:.10g}", event["source"], event["name"], event["message"]) for event in events[:MAX_EVENTS]]
+    if any(event["name"] == "injected" for event in events):
+        page.paragraph("The plots are shaded while a fault is injected.")
     page.table(["Time, s", "From", "Event", "Message"], rows)
     if len(events) > MAX_EVENTS:
         page.paragraph(f"These are the first {MAX_EVENTS}; {EVENTS} has them all.")

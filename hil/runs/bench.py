@@ -1,5 +1,6 @@
 """The plant of a scenario, with everything that watches it."""
 
+import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
@@ -8,7 +9,9 @@ import numpy as np
 from firmware_interfaces.bus import Bus
 from firmware_interfaces.events import Event
 from firmware_interfaces.messages import describe_side
+from firmware_interfaces.records import Command
 from firmware_interfaces.signals import Cell, Signal, signals_of
+from hil.faults.injector import Injector
 from hil.hardware.cage import CageField
 from hil.hardware.joints import Joint, plan_lines
 from hil.runs.knowledge import knowledge_observers
@@ -18,6 +21,7 @@ from hil.runs.stages import BLOCK_ROWS, Block, Exchange, Stage, turn
 from hil.runs.timing import Timing
 from plant.assembly import Spacecraft, Universe
 from plant.atmosphere import density_model
+from plant.devices.base import Behaviour
 from spacemath.almanac import build_almanac
 from spacemath.clock import Clock, first_tick_from, last_tick_until
 from spacemath.compiled import Floats, Task
@@ -44,11 +48,12 @@ class Bench:
         density = density_model(tables.environment, mission.epoch, scenario.weather)
         universe = Universe(tables.environment, almanac, density, self.period_s, tables.run.seed, self.bus)
         self.spacecraft: dict[str, Spacecraft] = {}
+        faulted = {name for fault in tables.faults for name in fault.device}
         for prefix, own in tables.crafts().items():
             with errors_under(prefix and f"others.{prefix}"):
                 with errors_under("orbit."):
                     orbit = own.orbit.state_at(mission.epoch.utc)
-                self.spacecraft[prefix] = Spacecraft(universe, prefix, orbit, own.spacecraft, own.devices)
+                self.spacecraft[prefix] = Spacecraft(universe, prefix, orbit, own.spacecraft, own.devices, faulted)
 
         self.exchange = Exchange(
             commands=self.bus.command_words, hold_ticks=last_tick_until(mission.link.hold_s, mission.period_ns)
@@ -61,22 +66,43 @@ class Bench:
             advance=[craft.advance for craft in self.spacecraft.values()],
         )
         self.turn = Task(turn, self.stage)
-        self._judge = Judge()
+        self._judge = Judge(since_fault=Cell(value=math.inf))
         self.timing, self._cage_field = Timing(), CageField()
         self.timing_signals = signals_of("timing", self.timing) if mission.realtime.enabled else {}
         self._joints = {key: self._joint(key, model) for key, model in tables.with_hardware().items()}
         self.lines = plan_lines(list(self._joints.values()))
+        self.injector = Injector(self) if tables.faults else None
+        if tables.run.record_inputs:
+            self._record_inputs()
+
+    def _record_inputs(self) -> None:
+        signals = {"t_s": Signal(Cell(self.clock.view("time_s")))} | signals_of(
+            "link", self.exchange, "outcome", "restart"
+        )
+        for side, records in (("sample", self.bus.samples), ("command", self.bus.commands)):
+            for name, record in records.items():
+                signals |= signals_of(f"{side}.{name}", record)
+        self.input_signals, self.stage.inputs = signals, _block(signals)
+
+    def _owner(self, name: str) -> tuple[Spacecraft, str]:
+        craft, dot, device = name.rpartition(".")
+        return self.spacecraft[craft + dot], device
+
+    def effect_of(self, name: str) -> Command:
+        craft, device = self._owner(name)
+        return craft.effects[device]
+
+    def behaviour_of(self, name: str) -> Behaviour:
+        craft, device = self._owner(name)
+        return craft.behaviours[device]
 
     def _joint(self, key: str, model: Any) -> Joint:
         with errors_under(f"{key}."):
             model.check_hardware()
         if key == "cage":
             return Joint(key, key, model, model.sample(), model.command(), model.command())
-        prefix, _, device = key.removeprefix("others.").rpartition("devices.")
-        name = prefix + device
-        return Joint(
-            name, key, model, self.bus.samples[name], self.bus.commands[name], self.spacecraft[prefix].effects[device]
-        )
+        name = "".join(key.removeprefix("others.").rsplit("devices.", 1))
+        return Joint(name, key, model, self.bus.samples[name], self.bus.commands[name], self.effect_of(name))
 
     def drive_cage(self) -> None:
         """Ask the cage, if there is one, for the field that the craft is in."""
@@ -98,6 +124,9 @@ class Bench:
                 self.signals |= signals
             observers += own
         self.signals |= signals_of("truth.cage", self._cage_field) if "cage" in self._joints else {}
+        if self.injector:
+            self.signals |= signals_of("truth", self.injector.timetable, "faults_active", "since_fault_s")
+            self._judge.since_fault = self.signals["truth.since_fault_s"].cell
         self.signals |= flight
         known = self.signals | self.timing_signals
         for index, rule in enumerate(tables.requirements):

@@ -1,7 +1,8 @@
 """Telemetry for other tools, a block at a time."""
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pyarrow as pa
@@ -12,7 +13,16 @@ from hil.runs.folder import Run
 _ROWS_PER_GROUP = 20_000
 
 
-def export(run: Run, target: Path) -> int:
+def _as_text(table: pa.Table) -> pa.Table:
+    """With a quote before any text that a spreadsheet would take for a formula."""
+    for at, field in enumerate(table.schema):
+        if pa.types.is_string(field.type):
+            cells = [cell and re.sub(r"^(?=\s*[=+\-@]|[\t\r])", "'", cell) for cell in table.column(at).to_pylist()]
+            table = table.set_column(at, field, pa.array(cells, field.type))
+    return table
+
+
+def export(schema: pa.Schema, tables: Iterable[pa.Table], target: Path) -> int:
     """Returns the number of rows. An existing file is replaced only by a whole new one."""
     suffix = target.suffix.lower()
     if suffix not in (".csv", ".parquet"):
@@ -23,15 +33,19 @@ def export(run: Run, target: Path) -> int:
             if suffix == ".csv":
                 from pyarrow import csv
 
-                file.write((",".join(run.schema.names) + "\n").encode())
-                writer = csv.CSVWriter(file, run.schema, write_options=csv.WriteOptions(include_header=False))
+                names = (
+                    '"{}"'.format(name.replace('"', '""')) if re.search(r"[^\w.-]", name) else name
+                    for name in schema.names
+                )
+                file.write((",".join(names) + "\n").encode())
+                writer = csv.CSVWriter(file, schema, write_options=csv.WriteOptions(include_header=False))
             else:
                 from pyarrow import parquet
 
-                writer = parquet.ParquetWriter(file, run.schema)
+                writer = parquet.ParquetWriter(file, schema)
             with writer:
-                for table in _groups(run):
-                    writer.write_table(table)
+                for table in tables:
+                    writer.write_table(_as_text(table) if suffix == ".csv" else table)
                     rows += table.num_rows
         draft.replace(target)
     except OSError as error:
@@ -42,7 +56,7 @@ def export(run: Run, target: Path) -> int:
     return rows
 
 
-def _groups(run: Run) -> Iterator[pa.Table]:
+def in_groups(run: Run) -> Iterator[pa.Table]:
     blocks, rows = [], 0
     for block in run.blocks():
         blocks.append(block)

@@ -8,6 +8,7 @@ from typing import Any
 
 from firmware_interfaces.events import Event, RunAborted
 from firmware_interfaces.flight_session import FlightSession
+from firmware_interfaces.links.faulty import FaultyLink
 from firmware_interfaces.links.inproc import InprocLink
 from firmware_interfaces.plant_session import PlantSession
 from firmware_interfaces.ports import PortError
@@ -15,8 +16,10 @@ from hil.runs.bench import Bench
 from hil.runs.flight_process import connect
 from hil.runs.loops import Loop, compiled_loop, stepped_loop
 from hil.runs.realtime import Pacer
+from hil.runs.stages import Outcome
 from hil.scenario.load import Scenario
 from hil.scenario.pace import bits_per_tick
+from plant.noise import generator
 from spacemath.compiled import link_tasks
 from spacemath.settings import SettingError
 
@@ -64,6 +67,8 @@ class Flight:
                 self._bridge.close()
             bench.stop_safely()
             self.loop_wall_s = 0.0 if began is None else time.perf_counter() - began
+            if bench.injector:
+                bench.injector.mischief.clear()
             if self._session:
                 self._session.say_goodbye(self.abort or "")
         if self.abort:
@@ -73,8 +78,10 @@ class Flight:
     def _wire(self, check: Callable[[], None]) -> Loop:
         bench, mission = self.bench, self.scenario.mission
         pacer, bridge = self._pacer, self._bridge
-        if self._far_end is None and not (pacer or bridge):
-            software = mission.flight_software(bench.bus)
+        faults = bench.injector.kinds if bench.injector else set()
+        garbles = bool(faults & {"drop", "corrupt", "duplicate", "delay"})
+        if self._far_end is None and not (pacer or bridge or garbles):
+            software = mission.flight_software()
             bench.watch(software.downlink)
             return compiled_loop(bench, software)
         link, check_far_end = self._far_end or (
@@ -92,6 +99,10 @@ class Flight:
             bench.watch(session.greet(bench.identity))
         except SettingError as error:
             raise RunAborted(f"with this flight software, {error}") from None
+        if "restart" in faults and not session.can_restart:
+            raise RunAborted("this flight software does not say that it can restart, which a fault asks of it")
+        if bench.injector and garbles:
+            session.link = FaultyLink(link, bench.injector.mischief, generator(self.scenario.tables.run.seed, "link"))
         if mission.link.baud:
             session.retry_s = max(
                 session.retry_s, 2.0 * bits_per_tick(bench.bus, session.telemetry_words) / mission.link.baud
@@ -100,11 +111,14 @@ class Flight:
         def exchange(tick: int) -> None:
             if bridge:
                 bridge.sense()
-            session.exchange(tick)
+            if bench.exchange.outcome == Outcome.NOT_SENT:
+                session.keep_alive()
+            else:
+                session.exchange(tick, bench.exchange.restart)
 
         if pacer:
             return stepped_loop(bench, partial(pacer.exchange, session, bridge, watch))
-        return stepped_loop(bench, exchange if bridge else session.exchange)
+        return stepped_loop(bench, exchange if bridge or faults else session.exchange)
 
     def outcome(self) -> dict[str, Any]:
         """The part of the summary that the flight decides."""

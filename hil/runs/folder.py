@@ -20,7 +20,8 @@ FORMAT_VERSION = 1
 SCENARIO, SCENARIO_FILES = "scenario.toml", "scenario-files"
 TELEMETRY, INPUTS, EVENTS = "telemetry.arrows", "inputs.arrows", "events.jsonl"
 SUMMARY, JUNIT, REPORT = "summary.json", "junit.xml", "report.html"
-_OURS = (SCENARIO, SCENARIO_FILES, TELEMETRY, INPUTS, EVENTS, SUMMARY, JUNIT, REPORT)
+CAMPAIGN = "campaign.json"
+_OURS = (CAMPAIGN, SCENARIO, SCENARIO_FILES, TELEMETRY, INPUTS, EVENTS, SUMMARY, JUNIT, REPORT)
 
 
 class Run:

@@ -7,7 +7,7 @@ from firmware_interfaces.events import RunAborted
 from flightsw.assembly import FlightSoftware
 from hil.runs.bench import Bench
 from hil.runs.stages import Sprint, sprint
-from spacemath.compiled import Task
+from spacemath.compiled import Callback, Task
 
 ATTEND_EVERY_S = 0.25
 
@@ -17,7 +17,17 @@ Loop = Callable[[Callable[[], None]], None]
 def compiled_loop(bench: Bench, software: FlightSoftware) -> Loop:
     """Both sides in this process, many ticks to a call."""
     stage = bench.stage
-    state = Sprint(ticks=4, stage=stage, turn=bench.turn, flight=software.task, flight_clock=software.clock)
+    state = Sprint(
+        ticks=4,
+        stage=stage,
+        turn=bench.turn,
+        flight=software.task,
+        flight_clock=software.clock,
+        restart=Callback(software.restart),
+        samples=bench.bus.sample_words,
+        flight_samples=software.bus.sample_words,
+        flight_commands=software.bus.command_words,
+    )
     task = Task(sprint, state)
 
     def loop(attend: Callable[[], None]) -> None:

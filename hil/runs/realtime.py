@@ -77,7 +77,10 @@ class Pacer:
         if bridge:
             bridge.next_tick_due = next_tick
             bridge.sense()
-        if bench.exchange.outcome == Outcome.ANSWERED:  # unless a fault has cut the link
+        if bench.exchange.outcome == Outcome.NOT_SENT:  # a fault has cut the link
+            session.keep_alive()
+            self._heard = now()
+        else:
             self._ask(session, watch, tick, next_tick)
         if self._publisher:
             self._publisher.publish(bench)
@@ -94,7 +97,7 @@ class Pacer:
         else:
             self._sent = began
             # When it is the plant that is behind, the flight software still gets a fair time.
-            if not session.exchange_by(tick, max(next_tick, began + 0.5 * self._period_s)):
+            if not session.exchange_by(tick, exchange.restart, max(next_tick, began + 0.5 * self._period_s)):
                 exchange.outcome = Outcome.LATE
         ended = time.monotonic()
         if exchange.outcome != Outcome.NOT_SENT:

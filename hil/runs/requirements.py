@@ -19,6 +19,7 @@ class Requirement(Settings):
     above: Number | None = None
     from_s: Time = 0.0
     until_s: Time | None = None
+    after_fault_s: Time | None = None
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
@@ -34,7 +35,8 @@ class Requirement(Settings):
         ]
         start = f" from {self.from_s:.10g} s" if self.from_s else ""
         end = "" if self.until_s is None else f" until {self.until_s:.10g} s"
-        return f"{self.signal} {' and '.join(bounds)}{start}{end}"
+        grace = "" if self.after_fault_s is None else f", except during a fault and {self.after_fault_s:.10g} s after"
+        return f"{self.signal} {' and '.join(bounds)}{start}{end}{grace}"
 
 
 class Watch(Record):
@@ -44,6 +46,7 @@ class Watch(Record):
     first_tick: float
     last_tick: float
 
+    after_fault_s: float
     ticks: int
     least_margin: float = math.inf
     worst: float
@@ -54,11 +57,13 @@ class Watch(Record):
 
 class Judge(Record):
     watches: Sequence[Watch]
+    since_fault: Cell
 
 
 def watch(rule: Requirement, signal: Cell, period_ns: int) -> Watch:
     return Watch(
         signal=signal,
+        after_fault_s=-1.0 if rule.after_fault_s is None else rule.after_fault_s,
         low=-math.inf if rule.above is None else rule.above,
         high=math.inf if rule.below is None else rule.below,
         first_tick=first_tick_from(rule.from_s, period_ns),
@@ -69,7 +74,7 @@ def watch(rule: Requirement, signal: Cell, period_ns: int) -> Watch:
 @kernel
 def judge(court: Judge, clock: Clock) -> None:
     for seen in court.watches:
-        if clock.tick > seen.last_tick:
+        if clock.tick > seen.last_tick or court.since_fault.value <= seen.after_fault_s:
             continue
         value = seen.signal.value
         margin = min(value - seen.low, seen.high - value) if math.isfinite(value) else -math.inf

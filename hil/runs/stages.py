@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from enum import IntEnum
 
-from firmware_interfaces.signals import Cell, clear_words
+from firmware_interfaces.signals import Cell, clear_words, copy_words
 from spacemath.clock import Clock, set_tick
 from spacemath.compiled import Floats, Record, Task, kernel, run
 
@@ -60,11 +60,14 @@ class Sprint(Record):
     flight: Task
     flight_clock: Clock
     restart: Task
+    samples: Floats
+    flight_samples: Floats  # each side has a bus of its own, as over any link
+    flight_commands: Floats
 
 
 @kernel
 def _append(stage: Stage, block: Block) -> None:
-    cells, values, row = block.cells, block.values, block.rows
+    cells, values, row = block.cells, block.values, min(block.rows, BLOCK_ROWS - 1)
     for column in range(len(cells)):
         values[column * BLOCK_ROWS + row] = cells[column].value
     block.rows = row + 1
@@ -89,7 +92,8 @@ def _record(stage: Stage, clock: Clock) -> None:
     stage.until_log -= 1
     if len(stage.inputs.cells) > 0 and not clock.halted:
         _append(stage, stage.inputs)
-    exchange.outcome, exchange.restart = Outcome.ANSWERED, False
+    exchange.restart &= exchange.outcome == Outcome.NOT_SENT  # then it waits for the next tick that is sent
+    exchange.outcome = Outcome.ANSWERED
 
 
 @kernel
@@ -119,8 +123,10 @@ def sprint(loop: Sprint, clock: Clock) -> None:
         if exchange.outcome == Outcome.ANSWERED:
             if exchange.restart:
                 run(loop.restart, clock)
+            copy_words(loop.samples, 0, loop.flight_samples, 0, len(loop.samples))
             set_tick(loop.flight_clock, clock.tick)
             run(loop.flight, loop.flight_clock)
+            copy_words(loop.flight_commands, 0, exchange.commands, 0, len(exchange.commands))
             if loop.flight_clock.halted:
                 return
         run(loop.turn, clock)

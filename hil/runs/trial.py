@@ -35,6 +35,7 @@ def stream_trial(
             wanted.extend(list(bench.signals).index(name) for name in signals)
 
         def attend() -> None:
+            bench.stage.inputs.rows = 0
             if bench.stage.telemetry.rows:
                 take(take_rows(bench.stage.telemetry)[wanted])
             if not bench.stage.finished:

@@ -41,6 +41,7 @@ class RunSettings(Settings):
     duration_s: Annotated[Positive, Field(le=MAX_DURATION_S)]
     seed: Count = 1
     log_period_s: Positive | None = None
+    record_inputs: Flag = False
 
 
 class RealtimeSettings(Settings):
@@ -61,8 +62,8 @@ class Mission:
     briefings: dict[str, Briefing]  # of every spacecraft, by prefix
     crafts: dict[str, tuple[Briefing, FlightSettings]]  # the active ones, by prefix
 
-    def flight_software(self, bus: Bus | None = None) -> FlightSoftware:
-        return FlightSoftware(self.crafts, bus or Bus(self.devices), self.period_ns, self.epoch.gps_seconds())
+    def flight_software(self) -> FlightSoftware:
+        return FlightSoftware(self.crafts, Bus(self.devices), self.period_ns, self.epoch.gps_seconds())
 
 
 def craft_tables(tables: Table) -> Iterator[tuple[str, str, Table]]:

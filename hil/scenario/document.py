@@ -58,7 +58,7 @@ class Document:
             keys = tuple(part.strip() for part in dotted.split("."))
             if not all(keys) or len(keys) > MAX_DEPTH:
                 raise InputError(f"{source} {dotted:.200}: should be a dotted key, such as run.seed")
-            layer = with_files({keys[-1]: _plain(value)}, _taken_from(Path.cwd()), keys[:-1])
+            layer = with_files({keys[-1]: plain(value)}, _taken_from(Path.cwd()), keys[:-1])
             holder = self._holder(keys, source)
             if isinstance(holder, list):
                 holder[self._index(holder, keys, source)] = layer[keys[-1]]
@@ -136,6 +136,8 @@ class Document:
         if error.idle_by is None or self._origins.get(self.spelling(error.idle_by), -1) <= self._layer_of(keys):
             return False
         holder = self.get(".".join(keys[:-1])) if len(keys) > 1 else self.tables
+        if isinstance(holder, list):
+            return bool(holder.pop(int(keys[-1])))
         return isinstance(holder, dict) and holder.pop(keys[-1], None) is not None
 
     def blame(self, error: SettingError) -> InputError:
@@ -203,12 +205,12 @@ def _taken_from(folder: Path) -> Callable[[str, str], str]:
     return lambda _key, path: str((folder / Path(path).expanduser()).absolute())
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """Values from Python callers, as TOML would have given them."""
     if isinstance(value, Mapping):
-        return {key: _plain(inner) for key, inner in value.items()}
+        return {key: plain(inner) for key, inner in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(inner) for inner in value]
+        return [plain(inner) for inner in value]
     return str(value) if isinstance(value, Path) else value.tolist() if hasattr(value, "tolist") else value
 
 

@@ -7,6 +7,8 @@ from pydantic import Field, model_validator
 
 from firmware_interfaces.links.settings import LinkSettings
 from flightsw.settings import FlightSettings
+from hil.campaigns.settings import CampaignSettings
+from hil.faults.settings import FaultSettings
 from hil.hardware.cage import CageSettings
 from hil.runs.requirements import Requirement
 from hil.scenario.common import RealtimeSettings, RunSettings
@@ -18,7 +20,7 @@ from spacemath.settings import SettingError, Settings, Text, one_of
 
 MAX_DEVICES_OF_A_TYPE = 32
 MAX_OTHER_SPACECRAFT = 31
-MAX_REQUIREMENTS = 1000
+MAX_REQUIREMENTS = MAX_FAULTS = 1000
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,31}")
 _RESERVED = ("truth", "sample", "command", "flightsw", "timing", "demand", "reference", "cage", "link")
@@ -55,6 +57,8 @@ class ScenarioTables(CraftTables):
     realtime: RealtimeSettings | None = None
     cage: CageSettings | None = None
     others: dict[str, CraftTables] = Field({}, max_length=MAX_OTHER_SPACECRAFT)
+    faults: list[FaultSettings] = Field([], max_length=MAX_FAULTS)
+    campaign: CampaignSettings | None = None
     requirements: list[Requirement] = Field([], max_length=MAX_REQUIREMENTS)
 
     @model_validator(mode="after")

@@ -16,9 +16,10 @@ USUAL_BAUDS = (9600, 19200, 38400, 57600, 115200, 230400, 460800, 921600, 2_000_
 
 
 def settle_pace(tables: ScenarioTables, mission: Mission) -> None:
-    """A real device cannot wait, so it brings real time with it."""
+    """A real device cannot wait, so it brings real time with it; nor can it be repeated, so its samples are recorded."""
     realtime, real = mission.realtime, tables.real_types()
     realtime.enabled |= bool(real)
+    tables.run.record_inputs |= bool(real)
     if not realtime.enabled and (idle := realtime.model_dump(exclude_defaults=True)):
         raise SettingError(f"realtime.{min(idle)}", "has no effect without --realtime", idle_by="realtime.enabled")
     if realtime.speed != 1.0 and real & {"wheel", "cmg_cluster"}:

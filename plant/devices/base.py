@@ -1,5 +1,6 @@
 """What every device model provides, and what it is given to build itself from."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Annotated, Any, Self
 
@@ -40,6 +41,7 @@ class Behaviour:
     plan: Task = field(default_factory=Task)  # shorten craft.step_s to end at the device's next event
     act: Task = field(default_factory=Task)  # advance by craft.step_s, adding to craft.drive
     settle: Task = field(default_factory=Task)  # the body has moved
+    add_friction: Callable[[float], None] = lambda _torque: None
     truth: list[tuple[Record, *tuple[str, ...]]] = field(default_factory=list)  # records, and their fields to log
     stored_momentum: Vec3 = ZERO  # at the start, relative to the body
     spin_inertia: Floats = field(default_factory=lambda: np.zeros((3, 3)))  # the part of the inertia that spins freely
@@ -78,6 +80,17 @@ class DeviceModel(Datasheet, Biased):
         return self.changed(
             **{name: field.default for name, field in type(self).model_fields.items() if name in errors}
         )
+
+    def fault_kinds(self, usual: tuple[str, ...]) -> tuple[str, ...]:
+        return usual
+
+    def fault_values(self) -> int:
+        """How many values of its command, or else of its sample, a fault distorts."""
+        return min(3, self.command.words or self.sample.words - 2)
+
+    def fault_size(self) -> float:
+        """Of a bias or noise that is given no size: clearly a fault, in the device's own unit."""
+        return 1.0
 
     def limit(self, order: Any, measured: Any, share: float) -> None:
         """Bring an order for hardware within `share` of the scenario's limits."""

@@ -45,6 +45,9 @@ class Model(datasheets.Gnss, DeviceModel):
     time_to_first_fix_s: NonNegative = 0.0
     half_angle_rad: datasheets.HalfAngle | None = None
 
+    def fault_size(self) -> float:
+        return 1000.0
+
     def build(self, socket: Socket) -> Behaviour:
         sensor = Gnss(
             reading=socket.reading,

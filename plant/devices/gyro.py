@@ -24,6 +24,9 @@ def measure(sensor: Gyro, craft: Craft) -> None:
 class Model(datasheets.Gyro, DeviceModel, Distorted):
     model_config = datasheets.keys_in("rad_s")
 
+    def fault_size(self) -> float:
+        return 0.01
+
     def build(self, socket: Socket) -> Behaviour:
         gyro = Gyro(reading=socket.reading, errors=self.errors(socket, self.to_body))
         return Behaviour(Task(measure, gyro), truth=[(gyro, "bias_rad_s")])

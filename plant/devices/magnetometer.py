@@ -27,6 +27,9 @@ class Model(datasheets.Magnetometer, DeviceModel, Distorted):
 
     coil_field_T: SignedPerAxis = ZERO
 
+    def fault_size(self) -> float:
+        return 10e-6
+
     def build(self, socket: Socket) -> Behaviour:
         errors = self.errors(socket, self.to_body)
         return Behaviour(

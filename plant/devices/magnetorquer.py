@@ -95,6 +95,9 @@ class Model(datasheets.Magnetorquer, DeviceModel, Distorted):
     def follow(self, measured: Any, order: Any, modelled: Any, effect: Any, period_s: float) -> None:
         effect.dipole_A_m2, effect.on_time_s = measured.dipole_A_m2, order.on_time_s
 
+    def fault_size(self) -> float:
+        return 0.3 * max(self.max_dipole_A_m2 or [1.0])
+
     def _windings(self) -> Any:
         """A column for each output: the axis that it really drives."""
         return np.transpose([np.eye(3)["xyz".index(axis[-1])] * (-1.0 if "-" in axis else 1.0) for axis in self.wiring])

@@ -56,6 +56,12 @@ class Model(datasheets.StarTracker, DeviceModel):
     earth_exclusion_rad: datasheets.HalfAngle | None = None
     max_rate_rad_s: Positive | None = None
 
+    def fault_kinds(self, usual: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple(kind for kind in usual if kind != "scale")
+
+    def fault_size(self) -> float:
+        return 0.02
+
     def build(self, socket: Socket) -> Behaviour:
         socket.craft.needs_sun |= self.sun_exclusion_rad is not None
         sensor = StarTracker(

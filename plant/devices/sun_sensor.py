@@ -34,6 +34,9 @@ class Model(datasheets.SunSensor, DeviceModel, Distorted):
 
     half_angle_rad: datasheets.HalfAngle | None = None
 
+    def fault_size(self) -> float:
+        return 0.3
+
     def build(self, socket: Socket) -> Behaviour:
         socket.craft.needs_sun = True
         sensor = SunSensor(

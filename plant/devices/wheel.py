@@ -114,6 +114,12 @@ class Model(datasheets.Wheel, DeviceModel):
     def follow(self, measured: Any, order: Any, modelled: Any, effect: Any, period_s: float) -> None:
         effect.torque_N_m = self.spin_inertia_kg_m2 * (measured.speed_rad_s - modelled.speed_rad_s) / period_s
 
+    def fault_kinds(self, usual: tuple[str, ...]) -> tuple[str, ...]:
+        return usual if self.is_real else (*usual, "friction")
+
+    def fault_size(self) -> float:
+        return 0.15 * (self.max_torque_N_m or 100.0 * self.spin_inertia_kg_m2)
+
     def build(self, socket: Socket) -> Behaviour:
         axis = rotate(from_rotation_vector(self.misalignment_rad), self.axis)
         wheel = Wheel(
@@ -130,11 +136,16 @@ class Model(datasheets.Wheel, DeviceModel):
             speed_rad_s=self.speed_rad_s,
             momentum_N_m_s=self.spin_inertia_kg_m2 * (self.speed_rad_s + dot(axis, socket.craft.truth.rate_rad_s)),
         )
+
+        def add_friction(torque: float) -> None:
+            wheel.dry_friction_N_m = max(0.0, wheel.dry_friction_N_m + torque)
+
         return Behaviour(
             Task(measure, wheel),
             plan=Task(plan, wheel),
             act=Task(act, wheel),
             settle=Task(settle, wheel),
+            add_friction=add_friction,
             truth=[(wheel, "speed_rad_s", "torque_N_m")],
             stored_momentum=scale(axis, self.spin_inertia_kg_m2 * self.speed_rad_s),
             spin_inertia=self.spin_inertia_kg_m2 * np.outer(axis, axis),

@@ -50,6 +50,8 @@ class Record:
         for name, hint in get_type_hints(cls).items():
             if name in cls.layout or get_origin(hint) is ClassVar:
                 continue
+            if name in ("words", "memory", "address", "layout", "view"):
+                raise TypeError(f"{cls.__name__}.{name} would hide the Record's own")
             if name in vars(cls):
                 cls._defaults[name] = vars(cls)[name]
             field = cls.layout[name] = _field_for(hint, cls.words)

@@ -42,7 +42,7 @@ def test_an_endless_frame_is_dropped_in_bounded_memory():
         b"\xc1",
         b"\x91" * 5000,
         b"\xdd\xff\xff\xff\xff",
-        *map(msgpack.packb, [7, {}, [3, -1, b""], [3, 0, "text"], [9, 0, b""], [[], 0, b""]]),
+        *map(msgpack.packb, [7, {}, [3, -1, b""], [3, 0, "text"], [99, 0, b""], [[], 0, b""]]),
     ],
 )
 def test_what_is_not_a_message_is_ignored(data):

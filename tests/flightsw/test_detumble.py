@@ -34,7 +34,7 @@ def test_one_wild_sample_is_rejected_without_a_kick(load):
             sample.field_T = (2e-4, 0, 0) if spike and tick == 6 else (2e-5 + 1e-8 * tick, 1e-5, 0)
             software.step(tick)
             history.append([*software.bus.commands["mtq"].dipole_A_m2, software.signals["flightsw.mode"].cell.value])
-        assert software.events == []
+        assert [event for event in software.events if event.device == "mag"] == []
         return np.array(history)
 
     assert commands(spike=False)[6, 0] < -1e-3

@@ -137,3 +137,24 @@ def test_the_main_job_on_a_real_satellites_orbit():
     assert (round(rate[0], 3), run.summary["link"], run.summary["epoch"][:10]) == (10.0, "zmq", "2024-05-08")
     assert rate[-1] < 0.5
     assert Path("out/report.html").exists()
+
+
+@pytest.mark.parametrize("side", ["plant", "flightsw"])
+@pytest.mark.parametrize("delay_s", [0.3, 0.8, 1.1, 1.5, 2.5])
+def test_killing_either_side_at_any_moment_hangs_nothing_and_leaves_a_readable_run(start, tmp_path, side, delay_s):
+    options = [
+        "detumble",
+        "--address",
+        "ipc://link",
+        "--set=run.duration_s=1e6",
+        "--set=link.timeout_s=1",
+        "--set=link.connect_timeout_s=3",
+    ]
+    sides = {"plant": start("plant", *options, "--out", "run"), "flightsw": start("flightsw", *options)}
+    time.sleep(delay_s)
+    sides.pop(side).kill()
+    assert sides.popitem()[1].wait(120) == 3
+    if (tmp_path / "run" / "events.jsonl").exists():
+        assert (
+            command_line("export", "run", "--to", "run.csv").returncode == command_line("report", "run").returncode == 0
+        )

@@ -1,0 +1,105 @@
+"""Where cases fly: in processes on this computer, or on a Dask cluster. Results come in any order."""
+
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Iterator
+from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
+from itertools import islice
+
+from hil.campaigns.cases import Case
+from hil.campaigns.worker import Packet, Result, failure, fly_case
+from hil.errors import InputError
+
+DIED = "the process that flew it died"
+QUEUED_ON_CLUSTER = 2000
+
+
+def _serve_parent() -> None:
+    """Leave Ctrl-C to the parent, and never outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow() -> None:
+        multiprocessing.parent_process().join()  # type: ignore[union-attr]
+        os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
+
+
+def _one_core() -> ProcessPoolExecutor:
+    """A pool of its own for each core, so that a death is pinned on one case and disturbs no other."""
+    return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), initializer=_serve_parent)
+
+
+def local_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def fly_locally(packet: Packet, cases: Iterator[Case], workers: int) -> Iterator[Result]:
+    running: dict[Future[Result], tuple[ProcessPoolExecutor, Case, bool]] = {}
+
+    def start(pool: ProcessPoolExecutor, case: Case | None, is_retry: bool = False) -> None:
+        if case is None:
+            pool.shutdown(wait=False)
+            return
+        try:
+            running[pool.submit(fly_case, packet, case)] = pool, case, is_retry
+        except BrokenProcessPool:  # it died between cases
+            start(_one_core(), case, is_retry)
+
+    try:
+        for case in islice(cases, workers):
+            start(_one_core(), case)
+        while running:
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                pool, case, is_retry = running.pop(future)
+                if future.exception() is None:
+                    start(pool, next(cases, None))
+                    yield future.result()
+                elif is_retry:
+                    start(_one_core(), next(cases, None))
+                    yield failure(case, "crashed", DIED)
+                else:  # the cause may have been outside it
+                    start(_one_core(), case, is_retry=True)
+    finally:
+        for child in multiprocessing.active_children() if running else []:
+            child.kill()
+
+
+def fly_on_cluster(packet: Packet, cases: Iterator[Case], scheduler: str) -> Iterator[Result]:
+    try:
+        from distributed import Client, KilledWorker, as_completed
+    except ImportError:
+        raise InputError("--scheduler needs Dask: pip install 'adcs-hil[dask]'") from None
+    try:
+        client = Client(scheduler, timeout=15, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {scheduler}: {error}") from None
+    with client:
+        shared = client.submit(_same, packet, pure=False)  # sent once; unlike scattered data, it outlives a worker
+        flying, whose = as_completed(loop=client.loop), {}
+
+        def submit(count: int) -> None:
+            for case in islice(cases, count):
+                future = client.submit(fly_case, shared, case, pure=False)
+                whose[future.key] = case
+                flying.add(future)
+
+        submit(QUEUED_ON_CLUSTER)
+        for future in flying:
+            case = whose.pop(future.key)
+            try:
+                yield future.result()
+            except KilledWorker:
+                yield failure(case, "crashed", DIED)
+            except Exception as error:
+                raise InputError(
+                    f"--scheduler {scheduler}: case {case.number} could not be flown there: {error!r}"
+                ) from None
+            submit(1)
+
+
+def _same(packet: Packet) -> Packet:
+    return packet

@@ -1,0 +1,112 @@
+"""The inputs of each case, which depend only on the seed, the case's number and the key."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from hil.campaigns.settings import CampaignSettings, Choice, Variation
+from hil.errors import InputError
+from hil.scenario.common import craft_tables, public_keys
+from hil.scenario.document import Document, plain
+from hil.scenario.load import Scenario
+from plant.noise import generator
+from spacemath.settings import SettingError, other_spellings, si_key
+
+
+@dataclass(frozen=True)
+class Case:
+    number: int
+    inputs: dict[str, Any]  # as the scenario names them
+    overrides: dict[str, Any]
+
+
+class Dealer:
+    def __init__(self, scenario: Scenario) -> None:
+        self.settings = scenario.tables.campaign or CampaignSettings()
+        self._scenario, self._resolved = scenario, Document()
+        self._resolved.override(scenario.resolved())
+        self._sweeps = [each for each in self.settings.vary if isinstance(each, Choice) and each.by == "sweep"]
+        self._nominals = {each.key: self._nominal(_whole(each.key)[0]) for each in self.settings.vary}
+        self.assumptions = {key: value for each in self.settings.vary for key, value in self._assumption(each).items()}
+
+    @property
+    def combinations(self) -> int:
+        return math.prod(len(sweep.values) for sweep in self._sweeps)
+
+    def _nominal(self, key: str) -> Any:
+        """In the unit of the key, and in the shape in which the user gave it."""
+        document, (table, _, last) = self._scenario.document, key.rpartition(".")
+        if ".".join(document.spelling(key)) == key and isinstance(given := document.get(key), list):
+            return given
+        value = self._resolved.get(f"{table}.{si_key(last)}")
+        if value is None or si_key(last) == last:
+            return value
+        return None if last.endswith("_rpy_deg") else np.divide(value, other_spellings(si_key(last))[last]).tolist()
+
+    def _assumption(self, variation: Variation) -> dict[str, Any]:
+        """What keeps flight software believing the nominal value of a key that it is told."""
+        tables = self._resolved.tables
+        for _, path, own in reversed(list(craft_tables(tables))):
+            is_shared = variation.key.startswith("environment.")
+            if "flightsw" not in own or not (variation.key.startswith(path) or is_shared):
+                continue
+            parts = variation.key.removeprefix(path).split(".")
+            depth = 2 if parts[0] == "devices" else 1
+            table = ".".join(parts[:depth])
+            if len(parts) > depth and (key := public_keys(own, table).get(parts[depth])) is not None:
+                key = table if table == "orbit" else f"{table}.{key}"
+                nominal = self._resolved.get(key if is_shared else path + key)
+                if nominal is not None and self._resolved.get(f"{path}flightsw.assumes.{key}") is None:
+                    return {f"{path}flightsw.assumes.{key}": nominal}
+        return {}
+
+    def case(self, number: int) -> Case:
+        seed = self._scenario.tables.run.seed
+        overrides: dict[str, Any] = {"run.seed": int(generator(seed, f"case {number}").integers(2**31))}
+        inputs, turn = {}, number
+        for index, variation in enumerate(self.settings.vary):
+            key, place = _whole(variation.key)
+            whole = overrides.get(key, self._nominals[variation.key])
+            try:
+                if isinstance(variation, Choice) and variation.by == "sweep":
+                    turn, at = divmod(turn, len(variation.values))
+                    value = variation.values[at]
+                else:
+                    value = variation.draw(
+                        generator(seed, f"case {number} {variation.key}"), np.array(whole)[place] if place else whole
+                    )
+                inputs[variation.key] = overrides[key] = plain(value)
+                if place:
+                    overrides[key] = np.array(whole, dtype=float)
+                    overrides[key][place] = value
+            except SettingError as error:
+                raise self._scenario.document.blame(
+                    SettingError(f"campaign.vary.{index}.{error.key}", error.cause)
+                ) from None
+            except (ValueError, IndexError, TypeError) as error:
+                cause = f"its numbers do not fit {variation.key} ({error})"
+                raise self._scenario.document.blame(SettingError(f"campaign.vary.{index}", cause)) from None
+        return Case(number, inputs, plain(overrides))
+
+    def check(self, runs: int) -> None:
+        """Refuse at once a campaign whose first cases all fail to load: that is a wrong key, and no bad luck."""
+        errors = []
+        for number in range(min(runs, 5)):
+            overrides = self.case(number).overrides
+            try:
+                self._scenario.with_overrides(overrides, "campaign.vary")
+            except InputError as error:
+                errors.append(error)
+            else:
+                return
+        raise errors[0]
+
+
+def _whole(key: str) -> tuple[str, tuple[int, ...]]:
+    """A key without the numbers at its end that pick one element of a vector or matrix, and those numbers."""
+    parts, place = key.split("."), list[int]()
+    while len(parts) > 1 and parts[-1].isdecimal():
+        place.insert(0, int(parts.pop()))
+    return ".".join(parts), tuple(place)

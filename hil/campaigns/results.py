@@ -1,0 +1,133 @@
+"""A campaign's results as a table, a verdict and JUnit."""
+
+import json
+import os
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+from pyarrow import parquet
+
+from hil.campaigns.folder import FORMAT_VERSION, TABLE, read_manifest, read_results
+from hil.campaigns.worker import Result
+from hil.errors import Exit
+from hil.runs.folder import JUNIT, SCENARIO, SUMMARY, write_whole
+from hil.runs.junit import Case, junit_xml
+
+CONFIDENCE = 0.95
+
+
+def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, list):
+        for index, each in enumerate(value):
+            yield from _flattened(f"{name}.{index}", each)
+    else:
+        yield name, json.dumps(value) if isinstance(value, dict) else value
+
+
+def as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{json.dumps(key)}={as_toml(inner)}" for key, inner in value.items()) + "}"
+    return f"[{','.join(map(as_toml, value))}]" if isinstance(value, list) else json.dumps(value, ensure_ascii=False)
+
+
+class Campaign:
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.manifest = folder, read_manifest(folder)
+        self.results = read_results(folder, self.manifest["runs"])
+        self.rules: list[dict[str, Any]] = self.manifest["requirements"]
+        self.passes = sum(result["status"] == "passed" for result in self.results)
+        self.columns = self._columns()
+
+    @property
+    def status(self) -> str:
+        if len(self.results) < self.manifest["runs"]:
+            return "incomplete"
+        return "passed" if self.passes >= self.manifest["pass_rate"] * len(self.results) - 1e-9 else "failed"
+
+    @property
+    def exit_status(self) -> int:
+        return {"passed": Exit.PASSED, "failed": Exit.FAILED}.get(self.status, Exit.ABORTED)
+
+    def interval(self) -> tuple[float, float]:
+        """Clopper and Pearson's, for the pass rate."""
+        from scipy.special import betaincinv
+
+        passes, fails, tail = self.passes, len(self.results) - self.passes, (1.0 - CONFIDENCE) / 2.0
+        low = float(betaincinv(passes, fails + 1, tail)) if passes else 0.0
+        return low, float(betaincinv(passes + 1, fails, 1.0 - tail)) if fails else 1.0
+
+    def headline(self) -> str:
+        low, high = self.interval()
+        share = self.passes / max(1, len(self.results))
+        return f"{self.passes} of {len(self.results)} cases passed: {share:.1%}, with {CONFIDENCE:.0%} confidence {low:.1%} to {high:.1%}"
+
+    def command(self, result: Result) -> str:
+        """That repeats a case."""
+        sets = (word for key, value in result["overrides"].items() for word in ("--set", f"{key}={as_toml(value)}"))
+        return shlex.join(["hil", "run", str(self.folder / SCENARIO), *sets])
+
+    def rule_column(self, index: int, what: str) -> str:
+        names = [rule["name"] for rule in self.rules]
+        return f"requirement.{names[index]}{f' ({index})' if names.count(names[index]) > 1 else ''}.{what}"
+
+    def _columns(self) -> dict[str, list[Any]]:
+        rows = []
+        for result in self.results:
+            row = {"case": result["case"], "seed": result["overrides"]["run.seed"], "status": result["status"]}
+            row |= {"passed": result["status"] == "passed", "error": result["error"] or ""}
+            row |= {
+                name: value
+                for key, whole in result["inputs"].items()
+                for name, value in _flattened(f"input.{key}", whole)
+            }
+            for index, verdict in enumerate(result.get("requirements", [])[: len(self.rules)]):
+                row |= {self.rule_column(index, what): verdict[what] for what in ("passed", "worst", "settled_s")}
+            rows.append(
+                row
+                | {
+                    f"final.{name}": value
+                    for name, value in zip(self.manifest["signals"], result.get("final", []), strict=False)
+                }
+            )
+        return {name: [row.get(name) for row in rows] for name in dict.fromkeys(name for row in rows for name in row)}
+
+    def table(self) -> pa.Table:
+        def array(values: list[Any]) -> pa.Array:
+            try:
+                return pa.array(values)
+            except (pa.ArrowException, OverflowError):  # choices of several types
+                return pa.array([None if value is None else str(value) for value in values])
+
+        return pa.table(
+            {name: array(values) for name, values in self.columns.items()}, metadata={"format": str(FORMAT_VERSION)}
+        )
+
+    def save(self) -> None:
+        draft = self.folder / f".{TABLE}.{os.getpid()}"
+        parquet.write_table(self.table(), draft)
+        draft.replace(self.folder / TABLE)
+        summary = {
+            "format": FORMAT_VERSION,
+            "name": self.manifest["name"],
+            "status": self.status,
+            "passed": self.status == "passed",
+        }
+        summary |= {"runs": len(self.results), "passes": self.passes, "pass_rate_interval": self.interval()}
+        write_whole(self.folder / SUMMARY, json.dumps(summary, indent=2) + "\n")
+        write_whole(self.folder / JUNIT, junit_xml(self.manifest["name"], self._junit_cases(), 0.0))
+
+    def _junit_cases(self) -> Iterator[Case]:
+        yield Case("pass rate", None if self.status == "passed" else "failure", self.headline())
+        for result in self.results:
+            verdicts = zip(self.rules, result.get("requirements", []), strict=False)
+            causes = result["error"] or "; ".join(
+                f"{rule['name']}: {found['finding']}" for rule, found in verdicts if not found["passed"]
+            )
+            is_blamed = result["status"] != "passed" and self.status != "passed"  # a tolerated failure must not fail CI
+            message = f"{causes}. Repeat with: {self.command(result)}" if causes else ""
+            yield Case(
+                f"case {result['case']}", None if not is_blamed else "error" if result["error"] else "failure", message
+            )

@@ -1,0 +1,99 @@
+"""Commands for many runs, and for going over runs again."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from hil.cli.options import Out, RunFolder, ScenarioName, Sets, overrides
+from hil.errors import Exit, InputError
+
+app = typer.Typer()
+MAX_RUNS = 100_000
+
+
+@app.command()
+def campaign(
+    scenario: ScenarioName,
+    runs: Annotated[int, typer.Option(min=1, max=MAX_RUNS, help="How many cases.")],
+    out: Out = None,
+    sets: Sets = None,
+    workers: Annotated[
+        int | None, typer.Option(min=1, max=1024, help="Local processes. By default, one a core.")
+    ] = None,
+    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
+) -> None:
+    """Fly many cases of a scenario, varied as its [campaign] table says. Run it again to resume."""
+    from hil.campaigns.launch import run_campaign
+    from hil.campaigns.report import write_campaign_report
+    from hil.campaigns.results import Campaign
+    from hil.cli.display import progress_bar
+    from hil.scenario.load import load_scenario
+
+    if workers and scheduler:
+        raise InputError("--workers has no effect with --scheduler")
+    loaded = load_scenario(scenario, overrides(sets))
+    try:
+        with progress_bar(loaded.name, runs) as show:
+            done = Campaign(run_campaign(loaded, runs, out, workers, scheduler, show))
+    except KeyboardInterrupt:
+        print("aborted: interrupted; the cases that had landed are kept", file=sys.stderr)
+        raise typer.Exit(Exit.ABORTED) from None
+    try:
+        done.save()
+        print(f"{loaded.name} {done.status}: {done.headline()}\nReport: {write_campaign_report(done)}")
+    except OSError as error:
+        raise InputError(f"{done.folder}: cannot hold the results: {error}") from None
+    raise typer.Exit(done.exit_status)
+
+
+@app.command()
+def replay(
+    folder: RunFolder,
+    sets: Sets = None,
+    controller: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Replay through this controller instead.")
+    ] = None,
+) -> None:
+    """Feed a run's samples to the flight software, and demand the same commands."""
+    from hil.design.sheet import print_table
+    from hil.runs.folder import open_run
+    from hil.runs.replay import replay as replay_run
+
+    own = {"flightsw.mode": "custom", "flightsw.controller.file": controller} if controller else {}
+    result = replay_run(open_run(folder), own | overrides(sets))
+    if result.differences:
+        signal, first = min(result.differences.items(), key=lambda item: item[1].tick)
+        print(
+            f"First difference at tick {first.tick} (t = {first.time_s:.10g} s): {signal} was {first.recorded!r}, and is {first.replayed!r}"
+        )
+        rows = [
+            (name, each.time_s, f"{each.ticks} of {result.compared}", each.largest)
+            for name, each in result.differences.items()
+        ]
+        print_table(["Signal", "Differs from, s", "Ticks", "Largest difference"], rows)
+    elif result.compared and not result.abort:
+        print(f"Identical: {len(result.commands)} command signals on each of {result.compared} ticks")
+    elif not result.abort:
+        print("FAIL  nothing was compared: the recording holds no answered tick with a command")
+    if result.abort:
+        print(f"aborted: {result.abort}", file=sys.stderr)
+    raise typer.Exit(
+        Exit.ABORTED if result.abort else Exit.FAILED if result.differences or not result.compared else Exit.PASSED
+    )
+
+
+@app.command()
+def compare(
+    a: Annotated[Path, typer.Argument(metavar="A")], b: Annotated[Path, typer.Argument(metavar="B")], out: Out = None
+) -> None:
+    """Lay two runs over each other, and list the settings and verdicts that differ."""
+    from hil.design.sheet import Sheet
+    from hil.report.comparison import compare as compare_runs
+    from hil.runs.folder import open_run
+
+    first, second = open_run(a), open_run(b)
+    sheet = Sheet(f"{first.summary['name']} against {second.summary['name']}", out)
+    compare_runs(first, second, sheet)
+    sheet.save()
