@@ -4,11 +4,13 @@ The errors of the individual unit, such as its bias, are keys of the plant's mod
 """
 
 import math
-from typing import Annotated, ClassVar
+from itertools import zip_longest
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, model_validator
 
 from firmware_interfaces import records
+from firmware_interfaces.cmg_layout import MAX_GIMBALS, PYRAMID_SKEW_RAD, SCISSORED, Rotors, cluster_records, pyramid
 from spacemath.rotations import NO_ROTATION, to_matrix
 from spacemath.settings import (
     Direction,
@@ -17,19 +19,22 @@ from spacemath.settings import (
     PerAxis,
     Positive,
     Rotation,
+    SettingError,
     Settings,
+    Text,
     Vector,
     whole_ticks,
 )
-from spacemath.vectors import IDENTITY, ZERO, Mat3, Vec3, norm
+from spacemath.vectors import IDENTITY, ZERO, Mat3, Vec3, cross, dot, matvec, norm, reject, unit
 
 MAX_LATENCY_S = 10.0
+MAIN = "main"  # what the others call the first spacecraft
 HalfAngle = Annotated[NonNegative, Field(le=math.pi)]
 
 
-def keys_in(unit: str) -> ConfigDict:
+def keys_in(ending: str) -> ConfigDict:
     """Name the shared error terms after the unit of what the device measures."""
-    endings = {"noise": unit, "bias": unit, "resolution": unit, "range": unit, "bias_walk": f"{unit}_rts"}
+    endings = {"noise": ending, "bias": ending, "resolution": ending, "range": ending, "bias_walk": f"{ending}_rts"}
     return ConfigDict(alias_generator=lambda name: f"{name}_{endings[name]}" if name in endings else name)
 
 
@@ -132,7 +137,9 @@ class SunSensor(Mounted):
         return 0.9, 1.1
 
 
-class Gnss(Mounted):
+class Fixes(Mounted):
+    """Whatever tells where a spacecraft is."""
+
     model_config = keys_in("m")
     sample = records.GnssSample
     may_be_blind = True
@@ -141,6 +148,14 @@ class Gnss(Mounted):
 
     def plausible_lengths(self) -> tuple[float, float]:
         return 6.3e6, 5e8
+
+
+class Gnss(Fixes):
+    pass
+
+
+class Crosslink(Fixes):
+    peer: Text
 
 
 class Magnetorquer(Mounted):
@@ -168,6 +183,68 @@ class Wheel(Datasheet):
     max_speed_rad_s: Positive | None = None
 
 
+class CmgCluster(Mounted):
+    model_config = keys_in("rad")
+    stores_momentum = True
+
+    layout: Literal["scissored", "pyramid", "axes"]
+    momentum_N_m_s: Positive
+    skew_rad: HalfAngle | None = None
+    gimbal_axes: Annotated[list[Direction], Field(min_length=1, max_length=MAX_GIMBALS)] | None = None
+    spin_axes: list[Direction] | None = None
+    max_rate_rad_s: Positive | None = None
+    max_acceleration_rad_s2: Positive | None = None
+    time_constant_s: NonNegative = 0.0
+
+    @model_validator(mode="after")
+    def _keys_fit_the_layout(self) -> Self:
+        self.only_with("layout", self.layout == "pyramid", "skew_rad")
+        self.only_with("layout", self.layout == "axes", "gimbal_axes", "spin_axes")
+        if self.layout == "axes":
+            self.need("for this layout", "gimbal_axes", "spin_axes")
+            pairs = zip_longest(self.gimbal_axes or [], self.spin_axes or [])
+            if any(gimbal is None or spin is None or abs(dot(gimbal, spin)) > 0.01 for gimbal, spin in pairs):
+                raise SettingError("spin_axes", "should hold one axis for each gimbal, at right angles to it")
+        return self
+
+    def rotors(self) -> Rotors:
+        """In body axes."""
+        own = (
+            SCISSORED
+            if self.layout == "scissored"
+            else pyramid(PYRAMID_SKEW_RAD if self.skew_rad is None else self.skew_rad)
+        )
+        if self.gimbal_axes and self.spin_axes:
+            own = [
+                (unit(reject(spin, axis)), unit(cross(axis, spin)))
+                for axis, spin in zip(self.gimbal_axes, self.spin_axes, strict=True)
+            ]
+        return [(matvec(self.to_body, at_zero), matvec(self.to_body, at_quarter)) for at_zero, at_quarter in own]
+
+    @property
+    def sample(self) -> Any:  # type: ignore[override]
+        return cluster_records(len(self.gimbal_axes or SCISSORED))[0]
+
+    @property
+    def command(self) -> Any:  # type: ignore[override]
+        return cluster_records(len(self.gimbal_axes or SCISSORED))[1]
+
+    @property
+    def lag_s(self) -> float:
+        return self.latency_s + self.time_constant_s
+
+
+class Thruster(Datasheet):
+    model_config = keys_in("s")
+    sample = records.ThrusterSample
+    command = records.ThrusterCommand
+
+    axis: Direction
+    position_m: Vector = ZERO
+    thrust_N: Positive
+    exhaust_speed_m_s: Positive
+
+
 DATASHEETS: dict[str, type[Datasheet]] = {
     "magnetometer": Magnetometer,
     "gyro": Gyro,
@@ -176,4 +253,7 @@ DATASHEETS: dict[str, type[Datasheet]] = {
     "gnss": Gnss,
     "magnetorquer": Magnetorquer,
     "wheel": Wheel,
+    "cmg_cluster": CmgCluster,
+    "thruster": Thruster,
+    "crosslink": Crosslink,
 }

@@ -63,3 +63,11 @@ class CageSample(Sample):
 
 class CageCommand(Command):
     current_A: Vec3
+
+
+class ThrusterSample(Sample):
+    on_time_s: float  # in the last period
+
+
+class ThrusterCommand(Command):
+    on_time_s: float

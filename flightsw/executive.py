@@ -33,6 +33,7 @@ class Fleet(Record):
 def _observe(executive: Executive, clock: Clock) -> None:
     computer = executive.computer
     computer.step_s, computer.time_s = clock.time_s - computer.time_s, clock.time_s
+    computer.estimates.stored_momentum_N_m_s = ZERO  # each kind of rotor adds its own
     for task in executive.always:
         run(task, computer)
 

@@ -2,8 +2,10 @@
 
 from firmware_interfaces.datasheets import Magnetometer, Magnetorquer
 from flightsw.actuators.allocation import CoilShare, rotors_of, share_with_coils
+from flightsw.actuators.cmgs import build_cmgs, limit_cmgs, sense_cmgs, steer_cmgs
 from flightsw.actuators.coil_cycle import build_coil_cycle
 from flightsw.actuators.coils import build_coils, check_coils, drive_coils, limit_coils
+from flightsw.actuators.thrusters import account_for_thrust, build_thrusters
 from flightsw.actuators.wheels import build_wheels, drive_wheels, limit_wheels, sense_wheels
 from flightsw.computer import Mode
 from flightsw.custom import CustomController
@@ -15,11 +17,12 @@ from flightsw.health import Monitors, build_monitor, check_samples
 from flightsw.laws.base import DipoleLaw, TorqueLaw
 from flightsw.modes import ModeManager, build_mode_manager, manage_modes
 from flightsw.navigation.attitude import build_attitude_filter, navigate_attitude
-from flightsw.navigation.orbit import build_orbit_filter, navigate_orbit
+from flightsw.navigation.orbit import OrbitFilter, build_orbit_filter, build_peer_filters, follow_orbit, navigate_orbit
 from flightsw.navigation.residual import build_residual_filter, estimate_residual
 from flightsw.sensing import build_sensing, sense
 from flightsw.settings import FlightSettings, can_find_attitude
 from flightsw.timeline import build_timeline, follow_timeline, hold_commands
+from flightsw.tour.pilot import fire, steer
 from flightsw.workshop import Workshop
 from spacemath.compiled import Record, Task
 from spacemath.settings import errors_under
@@ -48,13 +51,16 @@ class Scheduler:
             build_wheels(shop),
         )
 
+        self._cmgs, self._thrusters, self._peers = build_cmgs(shop), build_thrusters(shop), dict[str, OrbitFilter]()
+        self._wheels.steer = not self._cmgs.gimbals
+
     def executive(self) -> Executive:
         shop, settings = self._shop, self._settings
         always = self._estimation()
         unguided = [Task(follow_nothing, Record())] if settings.demands_torque else []
         by_mode: dict[Mode, list[Task]] = dict.fromkeys(Mode, unguided)
         guidance, allocation = self._guidance(), self._allocation()
-        limits = [Task(limit_coils, self._coils), Task(limit_wheels, self._wheels)]
+        limits = [Task(limit_coils, self._coils), Task(limit_wheels, self._wheels), Task(limit_cmgs, self._cmgs)]
         manager = ModeManager()
         if settings.switching:
             manager = build_mode_manager(shop, settings.switching, settings.points_unasked)
@@ -73,7 +79,14 @@ class Scheduler:
                     Task(drive_coils, self._coils),
                 ]
         if settings.pointing:
-            by_mode[Mode.POINTING] = [*guidance, settings.pointing.build(shop.period_s), *allocation]
+            before, after = self._mission(guidance[0])
+            by_mode[Mode.POINTING] = [
+                before,
+                *guidance[1:],
+                settings.pointing.build(shop.period_s),
+                *allocation,
+                *after,
+            ]
         if settings.controller:
             with errors_under("controller."):
                 by_mode[Mode.CUSTOM] = [
@@ -88,18 +101,26 @@ class Scheduler:
 
     def _estimation(self) -> list[Task]:
         shop, sensing, settings = self._shop, self._sensing, self._settings.navigation
-        monitors = Monitors(all=shop.monitors.values(), parts=[coil.health for coil in self._coils.all])
+        parts = [*(coil.health for coil in self._coils.all), *(gimbal.health for gimbal in self._cmgs.gimbals)]
+        monitors = Monitors(all=shop.monitors.values(), parts=parts)
         shop.publish(monitors, "unhealthy_devices")
         tasks = [Task(check_samples, monitors), Task(sense, sensing)]
         if self._coils.all:
             tasks.append(Task(check_coils, self._coils))
-        if self._wheels.all:
+        if self._wheels.all or self._cmgs.gimbals:
             shop.publish(shop.computer.estimates, "stored_momentum_N_m_s")
+        if self._cmgs.gimbals:
+            shop.publish(self._cmgs, "singularity", "torque_error_N_m", under="cmg")
+            tasks.append(Task(sense_cmgs, self._cmgs))
+        if self._wheels.all:
             tasks.append(Task(sense_wheels, self._wheels))
         if len(sensing.gyros) > 1:
             tasks.append(Task(vote_on_rate, Vote(sensing=sensing)))
         if settings:
+            self._peers = build_peer_filters(shop, settings)
+            tasks += [Task(account_for_thrust, self._thrusters)] if self._thrusters.all else []
             tasks.append(Task(navigate_orbit, build_orbit_filter(shop, settings)))
+            tasks += [Task(follow_orbit, peer) for peer in self._peers.values()]
         if settings and can_find_attitude(shop.briefing):
             tasks.append(Task(navigate_attitude, build_attitude_filter(shop, sensing, settings)))
             if shop.briefing.has(Magnetometer, Magnetorquer) and sensing.gyros:
@@ -114,6 +135,18 @@ class Scheduler:
         shop.publish(shop.computer.reference, "valid", "manoeuvring", "attitude", "rate_rad_s", under="reference")
         return [Task(follow_target, Record()), Task(guide, Slew(**slews.model_dump()))]
 
+    def _mission(self, plain_goal: Task) -> tuple[Task, list[Task]]:
+        """The task that sets the goal when pointing, and any that follow the allocation."""
+        settings = self._settings
+        if settings.tour and settings.slews:
+            from flightsw.tour.sequencer import Sequencer  # which needs scipy
+
+            pilot = Sequencer(
+                self._shop, settings.tour, self._peers, self._thrusters, settings.slews.max_rate_rad_s
+            ).pilot
+            return Task(steer, pilot), [Task(fire, pilot)]
+        return plain_goal, []
+
     def _allocation(self) -> list[Task]:
         settings = self._settings.allocation
         if settings is None:
@@ -124,4 +157,7 @@ class Scheduler:
             cancels_residual=bool(settings.cancel_residual),
         )
         tasks = [Task(share_with_coils, share)] if self._coils.sets else []
+        if self._cmgs.gimbals:
+            self._cmgs.explicit &= settings.steering != "robust"
+            return [*tasks, Task(steer_cmgs, self._cmgs)]
         return [*tasks, Task(drive_wheels, self._wheels)] if self._wheels.all else tasks

@@ -16,6 +16,7 @@ from flightsw.laws.tuning import tuned
 from flightsw.modes import SwitchingSettings
 from flightsw.navigation.settings import NavigationSettings
 from flightsw.timeline import ModeName, TimedCommand
+from flightsw.tour.settings import TourSettings
 from flightsw.workshop import Briefing
 from spacemath.settings import NonNegative, Positive, SettingError, Settings, errors_under
 from spacemath.targets import AnyTarget, FrameTarget, TargetSettings
@@ -40,6 +41,7 @@ class FlightSettings(Settings):
     switching: SwitchingSettings | None = None
     allocation: AllocationSettings | None = None
     navigation: NavigationSettings | None = None
+    tour: TourSettings | None = None
     controller: ControllerSettings | None = None
     commands: list[TimedCommand] | None = Field(default=None, max_length=MAX_COMMANDS)
     assumes: dict[str, Any] | None = None
@@ -49,7 +51,7 @@ class FlightSettings(Settings):
         self.commands = self.commands or None
         modes = self.modes()
         self.only_with("mode", Mode.DETUMBLE in modes, "detumble")
-        self.only_with("mode", Mode.POINTING in modes, "pointing", "switching")
+        self.only_with("mode", Mode.POINTING in modes, "pointing", "switching", "tour")
         self.only_with("mode", self.is_guided, "slews")
         self.only_with("mode", self.demands_torque, "allocation")
         self.only_with("mode", Mode.CUSTOM in modes, "controller")
@@ -62,7 +64,7 @@ class FlightSettings(Settings):
     def points_unasked(self) -> bool:
         """Whether the mode manager is in charge from the start."""
         commanded = any(command.mode == "pointing" for command in self.commands or [])
-        has_tables = bool(self.pointing or self.target or self.switching)
+        has_tables = bool(self.pointing or self.target or self.switching or self.tour)
         return self.mode == "pointing" or (self.mode == "detumble" and has_tables and not commanded)
 
     @property
@@ -94,6 +96,9 @@ class FlightSettings(Settings):
                 raise SettingError("mode", "pointing needs a star tracker, or a gyro and a magnetometer in a field")
             done.pointing = self._with_gains("pointing", self.pointing or pd.Pd(), briefing)
             done.switching = self.switching or SwitchingSettings()
+        if self.tour:
+            with errors_under("tour."):
+                self.tour.check(briefing)
         if Mode.DETUMBLE in self.modes():
             by_rotors = not has_coils and spans_space(rotors_of(briefing))
             default = proportional.Proportional() if by_rotors else bdot.Bdot()

@@ -30,6 +30,7 @@ class TimedCommand(Settings):
     torque_N_m: Number | None = None
     dipole_A_m2: Vector | None = None
     on_time_s: NonNegative | None = None
+    gimbal_rates_rad_s: list[Number] | None = None
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
@@ -41,7 +42,8 @@ class TimedCommand(Settings):
         return self
 
     def orders(self) -> dict[str, object]:
-        return self.model_dump(exclude={"at_s", "device", "mode", "target", "slew_s"}, exclude_none=True)
+        rates = {f"rate{number}_rad_s": rate for number, rate in enumerate(self.gimbal_rates_rad_s or [], 1)}
+        return self.model_dump(include={"torque_N_m", "dipole_A_m2", "on_time_s"}, exclude_none=True) | rates
 
 
 class Held(Record):

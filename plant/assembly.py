@@ -92,6 +92,8 @@ class Spacecraft:
             self.vehicle.inputs = [*self.vehicle.inputs, wire_input(model, socket, behaviour, effect)]
         for record, *fields in behaviour.truth:
             self.signals |= signals_of(f"{prefix}truth.{name}", record, *fields)
+        for part, (record, *fields) in behaviour.parts.items():
+            self.signals |= signals_of(f"{prefix}truth.{name}.{part}", record, *fields)
         self.signals |= signals_of(f"{prefix}sample.{name}", sample) | signals_of(f"{prefix}command.{name}", command)
 
     def _spin_up(self, settings: SpacecraftSettings) -> None:

@@ -1,9 +1,10 @@
 """The coils' part in a demanded torque: what no rotor can give, unloading, and cancelling the residual dipole."""
 
 import math
-from typing import Self
+from typing import Literal, Self
 
-from firmware_interfaces.datasheets import Magnetometer, Magnetorquer
+from firmware_interfaces.datasheets import CmgCluster, Magnetometer, Magnetorquer
+from flightsw.actuators.cmgs import cmgs_of, rate_cmgs
 from flightsw.actuators.coils import Coils, drive_coils
 from flightsw.actuators.wheels import rate_wheels, wheels_of
 from flightsw.computer import Computer, Rotors
@@ -34,10 +35,15 @@ UNLOADING_WEIGHT = 0.02  # beside the torque that only the coils can give
 class AllocationSettings(Settings):
     unloading_per_s: NonNegative | None = None
     cancel_residual: Flag | None = None
+    steering: Literal["explicit", "robust"] | None = None
 
     def completed(self, briefing: Briefing) -> Self:
         has_coils = briefing.has(Magnetometer, Magnetorquer)
         has_rotors = any(sheet.stores_momentum for sheet in briefing.devices.values())
+        if self.steering and not briefing.has(CmgCluster):
+            raise SettingError("steering", "has no effect without a cmg_cluster")
+        if self.steering == "explicit" and not cmgs_of(briefing).explicit:
+            raise SettingError("steering", "the explicit law is for one cluster of two scissored pairs")
         if self.cancel_residual is not None and not has_coils:
             raise SettingError("cancel_residual", "has no effect without both a magnetometer and a magnetorquer")
         if self.unloading_per_s is not None and not (has_coils and has_rotors):
@@ -58,7 +64,10 @@ class CoilShare(Record):
 
 def rotors_of(briefing: Briefing) -> Rotors:
     rotors = Rotors()
-    rate_wheels(wheels_of(briefing), rotors)
+    if briefing.has(CmgCluster):
+        rate_cmgs(cmgs_of(briefing), rotors)
+    else:
+        rate_wheels(wheels_of(briefing), rotors)
     return rotors
 
 

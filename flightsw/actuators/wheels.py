@@ -31,6 +31,7 @@ class Wheel(Axis):
 class Wheels(Record):
     all: Sequence[Wheel]
     array: AxisArray
+    steer: bool = True  # unless there are CMGs
     driven_s: float = -math.inf
 
 
@@ -86,13 +87,13 @@ def _take_speed(wheel: Wheel, computer: Computer) -> None:
 
 @kernel
 def sense_wheels(wheels: Wheels, computer: Computer) -> None:
-    stored = ZERO
+    stored = computer.estimates.stored_momentum_N_m_s
     for wheel in wheels.all:
         wheel.impulse_N_m_s += wheel.command.value * computer.period_s
         wheel.momentum_N_m_s += wheel.command.value * computer.period_s
         if wheel.monitor.fresh:
             _take_speed(wheel, computer)
-        if set_usable(wheels.array, wheel, wheel.monitor.healthy):
+        if set_usable(wheels.array, wheel, wheel.monitor.healthy) and wheels.steer:
             rate_wheels(wheels, computer.rotors)
         stored = add_scaled(stored, wheel.direction, wheel.momentum_N_m_s)
     computer.estimates.stored_momentum_N_m_s = stored

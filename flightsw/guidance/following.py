@@ -12,13 +12,17 @@ LOOK_AHEAD_S = 0.25
 
 
 @kernel
-def _aim_after(computer: Computer, span_s: float) -> Quat:
+def orbit_after(computer: Computer, span_s: float) -> tuple[Vec3, Vec3]:
+    """For a moment ahead or behind."""
     position, velocity = computer.estimates.position_m, computer.estimates.velocity_m_s
     pull = earth_gravity(computer.almanac, position)
-    position = add_scaled(position, add_scaled(velocity, pull, 0.5 * span_s), span_s)
-    return aim(
-        computer.target, computer.almanac, computer.time_s + span_s, position, add_scaled(velocity, pull, span_s)
-    )
+    return add_scaled(position, add_scaled(velocity, pull, 0.5 * span_s), span_s), add_scaled(velocity, pull, span_s)
+
+
+@kernel
+def _aim_after(computer: Computer, span_s: float) -> Quat:
+    position, velocity = orbit_after(computer, span_s)
+    return aim(computer.target, computer.almanac, computer.time_s + span_s, position, velocity)
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from flightsw.laws import bdot, pd, proportional, sliding
+from flightsw.laws import bdot, lead_lag, pd, proportional, sliding
 from flightsw.laws.base import Law, TorqueLaw
 from spacemath.settings import one_of
 
@@ -14,6 +14,7 @@ DETUMBLE_LAWS = {
 }
 POINTING_LAWS = {
     "pd": pd.Pd,
+    "lead_lag": lead_lag.LeadLag,
     "sliding": sliding.Sliding,
     "sliding_modified": sliding.ModifiedSliding,
     "proportional": proportional.Proportional,

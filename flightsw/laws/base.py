@@ -33,6 +33,10 @@ class TorqueLaw(Law):
         """A task that writes computer.demand.torque_N_m from the errors in computer.estimates."""
         raise NotImplementedError
 
+    def without_memory(self, inertia: Floats) -> tuple["TorqueLaw", float]:
+        """For linear analysis: a law with no state that acts like this one, and the delay that makes up the difference."""
+        return self, 0.0
+
     @property
     def lacks_gains(self) -> bool:
         return any(value is None for _, value in self)

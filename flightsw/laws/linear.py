@@ -53,7 +53,7 @@ class LinearLoop:
 
     def feedback(self, law: TorqueLaw) -> Floats:
         """∂u/∂x, from the very kernel that flies."""
-        task = law.build(self._period_s)
+        task = law.without_memory(np.diag(self._computer.inertia))[0].build(self._period_s)
 
         def demand() -> Floats:
             task.interpret(self._computer)

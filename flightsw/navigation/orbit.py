@@ -1,7 +1,7 @@
-"""The on-board orbit: propagated every tick, corrected by GNSS, and carried through its outages."""
+"""On-board orbits: propagated every tick, corrected by fixes, and carried through their outages."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from firmware_interfaces import datasheets
 from firmware_interfaces.events import Notice, announce
@@ -31,6 +31,11 @@ class Receiver(Record):
 
 
 class OrbitFilter(Record):
+    valid: bool
+    position_m: Vec3
+    velocity_m_s: Vec3
+    push_m_s2: Vec3  # known, besides gravity
+    push_uncertainty_m_s2: float
     receivers: Sequence[Receiver]
     kalman: Kalman
     acceleration_variance: float
@@ -40,7 +45,7 @@ class OrbitFilter(Record):
     restarted: Notice
 
 
-def build_orbit_filter(shop: Workshop, settings: NavigationSettings) -> OrbitFilter:
+def _filter(shop: Workshop, settings: NavigationSettings, sheets: Mapping[str, datasheets.Fixes]) -> OrbitFilter:
     receivers = [
         Receiver(
             monitor=shop.monitors[name],
@@ -48,76 +53,54 @@ def build_orbit_filter(shop: Workshop, settings: NavigationSettings) -> OrbitFil
             position_variance=max(*sheet.variance(shop.period_s), 1e-2),
             velocity_variance=max(*sheet.velocity_noise_m_s, 1e-4) ** 2,
         )
-        for name, sheet in shop.briefing.all_of(datasheets.Gnss).items()
+        for name, sheet in sheets.items()
     ]
-    estimates = shop.computer.estimates
-    if not receivers:  # then the planned orbit is all there is
-        estimates.orbit_valid, estimates.position_m, estimates.velocity_m_s = True, *shop.briefing.orbit
-    shop.publish(estimates, "orbit_valid", "position_m", "velocity_m_s")
+    restarted = shop.notice(
+        "orbit", lambda miss: f"{' and '.join(sheets)}: long {miss:.0f} m from the orbit; starting afresh"
+    )
     return OrbitFilter(
-        receivers=receivers,
-        acceleration_variance=settings.acceleration_uncertainty_m_s2**2,
-        restarted=shop.notice("orbit", lambda miss: f"GNSS has long been {miss:.0f} m from the orbit; starting afresh"),
+        receivers=receivers, acceleration_variance=settings.acceleration_uncertainty_m_s2**2, restarted=restarted
     )
 
 
-@kernel
-def inertial_fix(almanac: Almanac, time_s: float, position: Vec3, velocity: Vec3) -> tuple[Vec3, Vec3]:
-    earth = to_earth_fixed(almanac, time_s)
-    position = vecmat(position, earth)
-    return position, add(vecmat(velocity, earth), ground_velocity(almanac, position))
+def build_orbit_filter(shop: Workshop, settings: NavigationSettings) -> OrbitFilter:
+    orbit = _filter(shop, settings, shop.briefing.all_of(datasheets.Gnss))
+    if not orbit.receivers:  # then the planned orbit is all there is
+        orbit.valid, orbit.position_m, orbit.velocity_m_s = True, *shop.briefing.orbit
+    shop.publish(shop.computer.estimates, "orbit_valid", "position_m", "velocity_m_s")
+    return orbit
+
+
+def build_peer_filters(shop: Workshop, settings: NavigationSettings) -> dict[str, OrbitFilter]:
+    """One for each spacecraft that a crosslink tells of."""
+    links = shop.briefing.all_of(datasheets.Crosslink)
+    peers = dict.fromkeys(sheet.peer for sheet in links.values())
+    return {
+        peer: _filter(shop, settings, {name: sheet for name, sheet in links.items() if sheet.peer == peer})
+        for peer in peers
+    }
 
 
 @kernel
-def _spread(orbit: OrbitFilter, computer: Computer) -> None:
+def _inertial_fix(almanac: Almanac, sample: GnssSample) -> tuple[Vec3, Vec3]:
+    earth = to_earth_fixed(almanac, sample.time_s)
+    position = vecmat(sample.position_m, earth)
+    return position, add(vecmat(sample.velocity_m_s, earth), ground_velocity(almanac, position))
+
+
+@kernel
+def _spread(orbit: OrbitFilter, time_s: float) -> None:
     """Bring the covariance up to now: drift, then the kick of the gravity gradient."""
-    step_s, position = computer.time_s - orbit.covariance_s, computer.estimates.position_m
-    kick = EARTH_MU / norm(position) ** 3 * step_s
+    step_s, up = time_s - orbit.covariance_s, unit(orbit.position_m)
+    kick = EARTH_MU / norm(orbit.position_m) ** 3 * step_s
     carry(orbit.kalman, IDENTITY, isotropic(step_s))
     swap(orbit.kalman)
-    carry(orbit.kalman, IDENTITY, add_outer(isotropic(-kick), scale(unit(position), 3.0 * kick), unit(position)))
+    carry(orbit.kalman, IDENTITY, add_outer(isotropic(-kick), scale(up, 3.0 * kick), up))
     swap(orbit.kalman)
     # An unknown force is steady, so the variance of the velocity grows as the square of the time without a fix.
-    unknown = orbit.acceleration_variance + computer.push_uncertainty_m_s2**2
-    diffuse(orbit.kalman, 0.0, unknown * step_s * (2.0 * (computer.time_s - orbit.fixed_s) - step_s))
-    orbit.covariance_s = computer.time_s
-
-
-@kernel
-def _take_fix(orbit: OrbitFilter, receiver: Receiver, computer: Computer) -> None:
-    estimates, kalman, sample, now = computer.estimates, orbit.kalman, receiver.sample, computer.time_s
-    position, velocity = inertial_fix(computer.almanac, sample.time_s, sample.position_m, sample.velocity_m_s)
-    position, velocity = coast(
-        computer.almanac, sample.time_s, position, velocity, now - sample.time_s, computer.push_m_s2
-    )
-    miss, drift = sub(position, estimates.position_m), sub(velocity, estimates.velocity_m_s)
-    if not estimates.orbit_valid or now - orbit.refusing_since_s > PATIENCE_S:
-        if estimates.orbit_valid:
-            announce(orbit.restarted, now, norm(miss))
-        estimates.orbit_valid, estimates.position_m, estimates.velocity_m_s = True, position, velocity
-        restart(kalman, receiver.position_variance, receiver.velocity_variance)
-        orbit.covariance_s, orbit.fixed_s, orbit.refusing_since_s = now, now, math.inf
-        return
-    if now > orbit.covariance_s:
-        _spread(orbit, computer)
-    agrees = _within(miss, trace(kalman.first) + 3.0 * receiver.position_variance, GATE_M)
-    agrees &= _within(drift, trace(kalman.second) + 3.0 * receiver.velocity_variance, GATE_M_S)
-    judge(receiver.monitor, Symptom.DISAGREES, not agrees, now)
-    if not agrees:
-        orbit.refusing_since_s = min(orbit.refusing_since_s, now)
-    elif receiver.monitor.healthy:
-        observe_all(kalman, miss, receiver.position_variance)
-        swap(kalman)
-        observe_all(kalman, drift, receiver.velocity_variance)
-        swap(kalman)
-        moved, sped = take_fixes(kalman)
-        estimates.position_m, estimates.velocity_m_s = (
-            add(estimates.position_m, moved),
-            add(estimates.velocity_m_s, sped),
-        )
-        orbit.fixed_s = now
-    if agrees:
-        orbit.refusing_since_s = math.inf
+    unknown = orbit.acceleration_variance + orbit.push_uncertainty_m_s2**2
+    diffuse(orbit.kalman, 0.0, unknown * step_s * (2.0 * (time_s - orbit.fixed_s) - step_s))
+    orbit.covariance_s, orbit.push_uncertainty_m_s2 = time_s, 0.0
 
 
 @kernel
@@ -126,15 +109,61 @@ def _within(miss: Vec3, variance: float, allowance: float) -> bool:
 
 
 @kernel
-def navigate_orbit(orbit: OrbitFilter, computer: Computer) -> None:
-    estimates, now, step_s = computer.estimates, computer.time_s, computer.step_s
-    keep_current(computer.almanac, now)
-    if estimates.orbit_valid:
-        estimates.position_m, estimates.velocity_m_s = coast(
-            computer.almanac, now - step_s, estimates.position_m, estimates.velocity_m_s, step_s, computer.push_m_s2
+def _take_fix(orbit: OrbitFilter, receiver: Receiver, almanac: Almanac, now: float) -> None:
+    kalman, taken_s = orbit.kalman, receiver.sample.time_s
+    position, velocity = _inertial_fix(almanac, receiver.sample)
+    position, velocity = coast(almanac, taken_s, position, velocity, now - taken_s, orbit.push_m_s2)
+    miss, drift = sub(position, orbit.position_m), sub(velocity, orbit.velocity_m_s)
+    if not orbit.valid or now - orbit.refusing_since_s > PATIENCE_S:
+        if orbit.valid:
+            announce(orbit.restarted, now, norm(miss))
+        orbit.valid, orbit.position_m, orbit.velocity_m_s = True, position, velocity
+        restart(kalman, receiver.position_variance, receiver.velocity_variance)
+        orbit.covariance_s, orbit.fixed_s, orbit.refusing_since_s = now, now, math.inf
+        return
+    if now > orbit.covariance_s:
+        _spread(orbit, now)
+    agrees = _within(miss, trace(kalman.first) + 3.0 * receiver.position_variance, GATE_M)
+    agrees &= _within(drift, trace(kalman.second) + 3.0 * receiver.velocity_variance, GATE_M_S)
+    judge(receiver.monitor, Symptom.DISAGREES, not agrees, now)
+    orbit.refusing_since_s = math.inf if agrees else min(orbit.refusing_since_s, now)
+    if agrees and receiver.monitor.healthy:
+        observe_all(kalman, miss, receiver.position_variance)
+        swap(kalman)
+        observe_all(kalman, drift, receiver.velocity_variance)
+        swap(kalman)
+        moved, sped = take_fixes(kalman)
+        orbit.position_m, orbit.velocity_m_s, orbit.fixed_s = (
+            add(orbit.position_m, moved),
+            add(orbit.velocity_m_s, sped),
+            now,
+        )
+
+
+@kernel
+def follow_orbit(orbit: OrbitFilter, computer: Computer) -> None:
+    almanac, now, step_s = computer.almanac, computer.time_s, computer.step_s
+    keep_current(almanac, now)
+    if orbit.valid:
+        orbit.position_m, orbit.velocity_m_s = coast(
+            almanac, now - step_s, orbit.position_m, orbit.velocity_m_s, step_s, orbit.push_m_s2
         )
         if len(orbit.receivers) > 0 and now - orbit.covariance_s >= COVARIANCE_STEP_S:
-            _spread(orbit, computer)
+            _spread(orbit, now)
     for receiver in orbit.receivers:
         if receiver.monitor.fresh:
-            _take_fix(orbit, receiver, computer)
+            _take_fix(orbit, receiver, almanac, now)
+
+
+@kernel
+def navigate_orbit(orbit: OrbitFilter, computer: Computer) -> None:
+    """The craft's own."""
+    orbit.push_m_s2 = computer.push_m_s2
+    orbit.push_uncertainty_m_s2 = max(orbit.push_uncertainty_m_s2, computer.push_uncertainty_m_s2)
+    follow_orbit(orbit, computer)
+    estimates = computer.estimates
+    estimates.orbit_valid, estimates.position_m, estimates.velocity_m_s = (
+        orbit.valid,
+        orbit.position_m,
+        orbit.velocity_m_s,
+    )

@@ -1,12 +1,32 @@
 """`hil design ...`"""
 
-from typing import Annotated
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hil.cli.options import Out, ScenarioName, Sets, overrides, positive
 
+if TYPE_CHECKING:
+    from hil.design.sheet import Sheet
+    from hil.scenario.load import Scenario
+
 app = typer.Typer(name="design", help="Work out gains, budgets and layouts.", no_args_is_help=True)
+
+
+@contextmanager
+def _designing(
+    scenario: str, sets: list[str] | None, out: Path | None, tool: str
+) -> Iterator[tuple["Scenario", "Sheet"]]:
+    from hil.design.sheet import Sheet
+    from hil.scenario.load import load_scenario
+
+    loaded = load_scenario(scenario, overrides(sets))
+    sheet = Sheet(f"{loaded.name}: {tool}", out)
+    yield loaded, sheet
+    sheet.save()
 
 
 @app.command()
@@ -22,17 +42,10 @@ def gains(
 ) -> None:
     """Gains for the pointing law, confirmed by nonlinear runs."""
     from hil.design.gains import Wishes, design_gains
-    from hil.design.sheet import Sheet
-    from hil.scenario.load import load_scenario
 
-    loaded = (
-        load_scenario(scenario, overrides(sets))
-        .simulated()
-        .with_overrides({"flightsw.mode": "pointing"}, "hil design gains")
-    )
-    sheet = Sheet(f"{loaded.name}: gains", out)
-    design_gains(loaded, Wishes(settling_s, max_angle_deg, max_rate_deg_s, max_torque, starts), sheet)
-    sheet.save()
+    with _designing(scenario, sets, out, "gains") as (loaded, sheet):
+        pointing = loaded.simulated().with_overrides({"flightsw.mode": "pointing"}, "hil design gains")
+        design_gains(pointing, Wishes(settling_s, max_angle_deg, max_rate_deg_s, max_torque, starts), sheet)
 
 
 @app.command()
@@ -43,11 +56,22 @@ def torques(
     neighbour_distance_m: Annotated[float, positive("To the other craft of a formation.")] = 100.0,
 ) -> None:
     """The disturbance budget from low orbit to geostationary, with actuator margins."""
-    from hil.design.sheet import Sheet
     from hil.design.torques import design_torques
-    from hil.scenario.load import load_scenario
 
-    loaded = load_scenario(scenario, overrides(sets))
-    sheet = Sheet(f"{loaded.name}: torques", out)
-    design_torques(loaded, neighbour_distance_m, sheet)
-    sheet.save()
+    with _designing(scenario, sets, out, "torques") as (loaded, sheet):
+        design_torques(loaded, neighbour_distance_m, sheet)
+
+
+@app.command()
+def transfer(
+    scenario: ScenarioName,
+    out: Out = None,
+    sets: Sets = None,
+    node_change_deg: Annotated[float | None, positive("By default, from the tour's clients.")] = None,
+    time_s: Annotated[float | None, positive("For each plane change. By default, the tour's.")] = None,
+) -> None:
+    """Time and propellant of a plane change under both thrust laws, without flying."""
+    from hil.design.transfer import design_transfer
+
+    with _designing(scenario, sets, out, "transfer") as (loaded, sheet):
+        design_transfer(loaded, node_change_deg, time_s, sheet)

@@ -43,6 +43,7 @@ class GainDesign:
             settings.period_s,
             settings.targets()[0][1].build(),
         )
+        self._no_mission = {key: False for key in ("tour", "formation", "handover") if getattr(settings, key, None)}
         self._blank = type(self._present)(law=self._present.law)
         self.loop = LinearLoop(self._briefing, self._target, self._period_s)
         self.by_rotors = spans_space(rotors_of(self._briefing))
@@ -85,6 +86,7 @@ class GainDesign:
         stiffness, damping = np.diag(gains[:, :3]), np.diag(gains[:, 3:])
         crossover = np.sqrt((damping**2 + np.sqrt(damping**4 + 4.0 * stiffness**2)) / 2.0)
         delay_s = tuning.loop_delay_s(self._briefing, self._period_s) - self._period_s / 2.0
+        delay_s += law.without_memory(self._inertia)[1]
         return math.degrees((np.arctan2(damping * crossover, stiffness) - crossover * delay_s).min())
 
     @property
@@ -101,7 +103,7 @@ class GainDesign:
                 "log_period_s": math.ceil(duration_s / 600 / self._period_s) * self._period_s,
             },
             "spacecraft.rate_rad_s": [0.0, 0.0, 0.0],
-            "flightsw": {"mode": "pointing", "commands": [], "pointing": law.model_dump()},
+            "flightsw": {"mode": "pointing", "commands": [], "pointing": law.model_dump()} | self._no_mission,
             "requirements": [bound],
         }
         attitudes = generator(self._scenario.tables.run.seed, "starts").normal(size=(self._wishes.starts, 4))

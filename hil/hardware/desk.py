@@ -27,6 +27,9 @@ ROOM_FIELD_T, GYRO_BIAS_RAD_S, SITE_M = (20e-6, -5e-6, 40e-6), (3e-4, -2e-4, 1e-
 _SHEETS: dict[str, dict[str, Any]] = {
     "magnetorquer": {"max_dipole_A_m2": 0.2},
     "wheel": {"axis": [0, 0, 1], "spin_inertia_kg_m2": 2e-5},
+    "cmg_cluster": {"layout": "scissored", "momentum_N_m_s": 1.0},
+    "thruster": {"axis": [0, 0, 1], "thrust_N": 1.0, "exhaust_speed_m_s": 1e3},
+    "crosslink": {"peer": "main"},
     "gnss": {"noise_m": 1.5, "velocity_noise_m_s": 0.03},
 }
 
@@ -56,7 +59,7 @@ def desk_channels(name: str, types: Sequence[str], keys: Mapping[str, Any]) -> l
             channels.append(Channel(kind, kind, settings, None, CageSample(), CageCommand()))
         else:
             values = _checked(sheet, {"type": kind} | _SHEETS.get(kind, {}) | own)
-            channels.append(Channel(kind, kind, settings, values, sheet.sample(), sheet.command()))
+            channels.append(Channel(kind, kind, settings, values, values.sample(), values.command()))
     return channels
 
 
@@ -88,13 +91,15 @@ class Desk:
                     reading.attitude = from_rotation_vector(tuple(5e-5 * noise))
                 case "sun_sensor":
                     reading.direction = 5e-3 * noise[0], 5e-3 * noise[1], 1.0
-                case "gnss":
+                case "gnss" | "crosslink":
                     reading.position_m, reading.velocity_m_s = SITE_M + 1.5 * noise, 0.03 * self._draw.normal(size=3)
                     reading.gps_week, reading.gps_time_of_week_s = divmod(
                         round(self._gps_start_s + now_s, 1), GPS_WEEK_S
                     )
                 case "magnetorquer":
                     reading.dipole_A_m2 = channel.order.dipole_A_m2
+                case "cmg_cluster":
+                    reading.memory[2:] += channel.order.memory * step_s
                 case "wheel":
                     reading.speed_rad_s += channel.order.torque_N_m / channel.sheet.spin_inertia_kg_m2 * step_s
 

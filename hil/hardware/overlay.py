@@ -29,7 +29,7 @@ class Overlay:
         if self._type == "star_tracker":
             sample.attitude = multiply(sample.attitude, relative(tuple(live), normalised(tuple(self._baseline))))
             return
-        count = 6 if self._type == "gnss" else len(live)  # GPS time stays the simulation's
+        count = 6 if self._type in ("gnss", "crosslink") else len(live)  # GPS time stays the simulation's
         sample.memory[2 : 2 + count] += (live - self._baseline)[:count]
         if self._type == "sun_sensor":
             sample.direction = unit(sample.direction)

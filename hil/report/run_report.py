@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hil.report.journey import show_journey
 from hil.report.outline import outline, time_unit
 from hil.report.page import Page
 from hil.report.panels import PANELS, craft_prefixes, lines_of
@@ -49,6 +50,7 @@ def write_report(run: Run) -> Path:
         )
     if summary.get("timing"):
         _show_timing(page, summary["timing"])
+    show_journey(page, run)
     _list_events(page, run)
     for prefix in craft_prefixes(columns) if len(data["t_s"]) else []:
         page.heading(f"Telemetry of {prefix.rstrip('.')}" if prefix else "Telemetry")

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from firmware_interfaces.bus import Bus
+from firmware_interfaces.datasheets import MAIN, Crosslink
 from firmware_interfaces.events import Event
 from firmware_interfaces.messages import describe_side
 from firmware_interfaces.records import Command
@@ -15,6 +16,7 @@ from hil.faults.injector import Injector
 from hil.hardware.cage import CageField
 from hil.hardware.joints import Joint, plan_lines
 from hil.runs.knowledge import knowledge_observers
+from hil.runs.neighbours import neighbour_observers
 from hil.runs.pointing import build_pointing, observe_pointing
 from hil.runs.requirements import Judge, judge, verdict, watch
 from hil.runs.stages import BLOCK_ROWS, Block, Exchange, Stage, turn
@@ -55,6 +57,7 @@ class Bench:
                     orbit = own.orbit.state_at(mission.epoch.utc)
                 self.spacecraft[prefix] = Spacecraft(universe, prefix, orbit, own.spacecraft, own.devices, faulted)
 
+        self._introduce_peers()
         self.exchange = Exchange(
             commands=self.bus.command_words, hold_ticks=last_tick_until(mission.link.hold_s, mission.period_ns)
         )
@@ -74,6 +77,22 @@ class Bench:
         self.injector = Injector(self) if tables.faults else None
         if tables.run.record_inputs:
             self._record_inputs()
+
+    def _introduce_peers(self) -> None:
+        crafts = self.scenario.tables.crafts()
+        for prefix, own in crafts.items():
+            known = {other.rstrip(".") or MAIN: other for other in crafts if other != prefix}
+            for name, device in own.devices.items():
+                if isinstance(device, Crosslink) and (meet := self.behaviour_of(prefix + name).meet):
+                    if (peer := known.get(device.peer)) is None:
+                        key = f"{prefix and 'others.'}{prefix}devices.{name}.peer"
+                        raise SettingError(key, f"is no other spacecraft{suggestion(device.peer, known)}")
+                    fixes = (
+                        self.bus.samples[peer + each]
+                        for each, sheet in sorted(crafts[peer].devices.items())
+                        if sheet.type == "gnss"
+                    )
+                    meet(self.spacecraft[peer].craft, next(fixes, None))
 
     def _record_inputs(self) -> None:
         signals = {"t_s": Signal(Cell(self.clock.view("time_s")))} | signals_of(
@@ -119,6 +138,10 @@ class Bench:
             pointing = build_pointing(craft.craft, tables.crafts()[prefix].flightsw, flight, prefix, period_ns)
             own = [*craft.observers, (Task(observe_pointing, pointing), signals_of(f"{prefix}truth", pointing))]
             own += knowledge_observers(craft.craft, flight, prefix)
+            if not prefix:
+                own += neighbour_observers(
+                    {name: each.craft for name, each in self.spacecraft.items()}, tables.flightsw, flight
+                )
             self.signals |= craft.signals
             for _, signals in own:
                 self.signals |= signals
@@ -135,7 +158,9 @@ class Bench:
                 is_timing = rule.signal.startswith("timing.") and not self.timing_signals
                 raise SettingError(f"requirements.{index}.signal", "timing needs --realtime" if is_timing else cause)
         self._judge.watches = [watch(rule, known[rule.signal].cell, period_ns) for rule in tables.requirements]
-        judged = {rule.signal for rule in tables.requirements}
+        judged = {rule.signal for rule in tables.requirements} | {
+            "truth.arrival_error_m"
+        }  # which must not miss its tick
         urgent = [task for task, signals in observers if judged & signals.keys()]
         self.stage.every_tick = [*urgent, Task(judge, self._judge)]
         self.stage.logged_ticks = [task for task, _ in observers if task not in urgent]

@@ -23,7 +23,7 @@ MAX_OTHER_SPACECRAFT = 31
 MAX_REQUIREMENTS = MAX_FAULTS = 1000
 
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_-]{0,31}")
-_RESERVED = ("truth", "sample", "command", "flightsw", "timing", "demand", "reference", "cage", "link")
+_RESERVED = ("truth", "sample", "command", "flightsw", "timing", "demand", "reference", "cage", "link", "main", "tour")
 
 
 def _check_names(table: str, names: list[str]) -> None:

@@ -9,7 +9,8 @@ from pydantic import BeforeValidator, Field, StrictInt, model_validator
 
 from spacemath.constants import EARTH_MU, EARTH_RADIUS
 from spacemath.orbits import SUN_MEAN_MOTION, OrbitState, node_drift, state_from_elements
-from spacemath.settings import NonNegative, Number, SettingError, Settings, Text, Vector
+from spacemath.relative import displaced
+from spacemath.settings import Flag, NonNegative, Number, SettingError, Settings, Text, Vector
 from spacemath.timescales import J2000
 from spacemath.vectors import dot, norm
 
@@ -47,8 +48,12 @@ class OrbitSettings(Settings):
     elements_file: Text | None = None
     satellite: Text | StrictInt | None = None
 
+    offset_state: Annotated[list[Number], Field(min_length=6, max_length=6)] | None = None
+    offset_without_drift: Flag | None = None
+
     @model_validator(mode="after")
     def _one_form(self) -> Self:
+        self.only_with("offset_state", self.offset_state is not None, "offset_without_drift")
         given = {form: [key for key in keys if getattr(self, key) is not None] for form, keys in FORMS.items()}
         forms = [keys[0] for keys in given.values() if keys]
         if len(forms) > 1:
@@ -76,6 +81,14 @@ class OrbitSettings(Settings):
         return find_satellite(Path(self.elements_file), self.satellite)
 
     def state_at(self, epoch: datetime) -> OrbitState:
+        state = self._base_state(epoch)
+        if self.offset_state is None:
+            return state
+        x, y, z, x_rate, y_rate, z_rate = self.offset_state
+        x_rate += 2.0 * state.mean_motion_rad_s * z if self.offset_without_drift else 0.0
+        return _checked("offset_state", displaced(state, (x, y, z), (x_rate, y_rate, z_rate)))
+
+    def _base_state(self, epoch: datetime) -> OrbitState:
         if self.element_set is not None:
             return _checked("elements_file", self.element_set.state_at(epoch))
         if self.position_m is not None and self.velocity_m_s is not None:

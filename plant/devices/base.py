@@ -41,6 +41,8 @@ class Behaviour:
     plan: Task = field(default_factory=Task)  # shorten craft.step_s to end at the device's next event
     act: Task = field(default_factory=Task)  # advance by craft.step_s, adding to craft.drive
     settle: Task = field(default_factory=Task)  # the body has moved
+    meet: Callable[[Craft, Record | None], None] | None = None  # its peer, and the sample of that one's receiver
+    parts: dict[str, tuple[Record, *tuple[str, ...]]] = field(default_factory=dict)  # like `truth`, each under a name
     add_friction: Callable[[float], None] = lambda _torque: None
     truth: list[tuple[Record, *tuple[str, ...]]] = field(default_factory=list)  # records, and their fields to log
     stored_momentum: Vec3 = ZERO  # at the start, relative to the body

@@ -25,18 +25,23 @@ class Gnss(Record):
 
 
 @kernel
-def measure(sensor: Gnss, craft: Craft) -> None:
-    truth, reading = craft.truth, sensor.reading
-    upward = dot(rotate(truth.attitude, sensor.antenna), truth.position_m)
-    if craft.time_s < sensor.first_fix_s or upward < sensor.edge_cosine * norm(truth.position_m):
-        reading.valid = False
-        return
-    earth = to_earth_fixed(craft.almanac, craft.time_s)
-    over_ground = sub(truth.velocity_m_s, ground_velocity(craft.almanac, truth.position_m))
+def fix(sensor: Gnss, craft: Craft, time_s: float) -> None:
+    truth, reading, almanac = craft.truth, sensor.reading, craft.almanac
+    earth = to_earth_fixed(almanac, time_s)
+    over_ground = sub(truth.velocity_m_s, ground_velocity(almanac, truth.position_m))
     reading.position_m = corrupt(sensor.errors, matvec(earth, truth.position_m))
     reading.velocity_m_s = add(matvec(earth, over_ground), draw(sensor.errors.source, sensor.velocity_noise_m_s))
-    reading.gps_week = math.floor((craft.almanac.gps_epoch_s + craft.time_s) / GPS_WEEK_S)
-    reading.gps_time_of_week_s = craft.almanac.gps_epoch_s - reading.gps_week * GPS_WEEK_S + craft.time_s
+    reading.gps_week = math.floor((almanac.gps_epoch_s + time_s) / GPS_WEEK_S)
+    reading.gps_time_of_week_s = almanac.gps_epoch_s - reading.gps_week * GPS_WEEK_S + time_s
+
+
+@kernel
+def measure(sensor: Gnss, craft: Craft) -> None:
+    truth = craft.truth
+    upward = dot(rotate(truth.attitude, sensor.antenna), truth.position_m)
+    sensor.reading.valid = craft.time_s >= sensor.first_fix_s and upward >= sensor.edge_cosine * norm(truth.position_m)
+    if sensor.reading.valid:
+        fix(sensor, craft, craft.time_s)
 
 
 class Model(datasheets.Gnss, DeviceModel):

@@ -1,0 +1,1 @@
+"""A servicing tour, after Somov: plane change, phasing and approach to each client in turn."""
