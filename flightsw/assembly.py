@@ -47,7 +47,7 @@ class FlightSoftware:
                 clock=self.clock,
                 almanac=build_almanac(briefing.epoch, briefing.world, ONBOARD_FIELD_DEGREE),
                 feels_gravity_gradient=briefing.world.gravity_gradient,
-                inertia=briefing.mass.inertia_kg_m2,
+                inertia=briefing.mass.inertia.tolist(),
             )
             shop = Workshop(briefing, computer, self.bus, self.events, prefix)
             with errors_under(f"{prefix and 'others.'}{prefix}flightsw."):

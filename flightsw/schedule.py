@@ -10,9 +10,11 @@ from flightsw.actuators.wheels import build_wheels, drive_wheels, limit_wheels, 
 from flightsw.computer import Mode
 from flightsw.custom import CustomController
 from flightsw.executive import Executive, Schedule
+from flightsw.formation.keeper import build_keeper, keep_formation
 from flightsw.guidance.following import follow_nothing, follow_target
 from flightsw.guidance.slew import Slew, guide
 from flightsw.gyro_vote import Vote, vote_on_rate
+from flightsw.handover import build_handover, hand_over
 from flightsw.health import Monitors, build_monitor, check_samples
 from flightsw.laws.base import DipoleLaw, TorqueLaw
 from flightsw.modes import ModeManager, build_mode_manager, manage_modes
@@ -80,6 +82,7 @@ class Scheduler:
                 ]
         if settings.pointing:
             before, after = self._mission(guidance[0])
+            after += [Task(hand_over, build_handover(shop, settings.handover, manager))] if settings.handover else []
             by_mode[Mode.POINTING] = [
                 before,
                 *guidance[1:],
@@ -145,6 +148,10 @@ class Scheduler:
                 self._shop, settings.tour, self._peers, self._thrusters, settings.slews.max_rate_rad_s
             ).pilot
             return Task(steer, pilot), [Task(fire, pilot)]
+        if settings.formation:
+            return Task(
+                keep_formation, build_keeper(self._shop, settings.formation, self._peers[settings.formation.peer])
+            ), []
         return plain_goal, []
 
     def _allocation(self) -> list[Task]:

@@ -9,7 +9,9 @@ from flightsw.actuators.allocation import AllocationSettings, rotors_of, spans_s
 from flightsw.actuators.coil_cycle import default_quiet_window
 from flightsw.computer import Mode
 from flightsw.custom import ControllerSettings
+from flightsw.formation.settings import FormationSettings
 from flightsw.guidance.slew import SlewSettings
+from flightsw.handover import HandoverSettings
 from flightsw.laws import DetumbleLaw, PointingLaw, bdot, pd, proportional
 from flightsw.laws.base import Law, TorqueLaw
 from flightsw.laws.tuning import tuned
@@ -42,6 +44,8 @@ class FlightSettings(Settings):
     allocation: AllocationSettings | None = None
     navigation: NavigationSettings | None = None
     tour: TourSettings | None = None
+    formation: FormationSettings | None = None
+    handover: HandoverSettings | None = None
     controller: ControllerSettings | None = None
     commands: list[TimedCommand] | None = Field(default=None, max_length=MAX_COMMANDS)
     assumes: dict[str, Any] | None = None
@@ -51,7 +55,8 @@ class FlightSettings(Settings):
         self.commands = self.commands or None
         modes = self.modes()
         self.only_with("mode", Mode.DETUMBLE in modes, "detumble")
-        self.only_with("mode", Mode.POINTING in modes, "pointing", "switching", "tour")
+        self.only_with("mode", Mode.POINTING in modes, "pointing", "switching", "tour", "formation", "handover")
+        self.only_with("tour", self.tour is None, "formation")
         self.only_with("mode", self.is_guided, "slews")
         self.only_with("mode", self.demands_torque, "allocation")
         self.only_with("mode", Mode.CUSTOM in modes, "controller")
@@ -64,7 +69,9 @@ class FlightSettings(Settings):
     def points_unasked(self) -> bool:
         """Whether the mode manager is in charge from the start."""
         commanded = any(command.mode == "pointing" for command in self.commands or [])
-        has_tables = bool(self.pointing or self.target or self.switching or self.tour)
+        has_tables = bool(
+            self.pointing or self.target or self.switching or self.tour or self.formation or self.handover
+        )
         return self.mode == "pointing" or (self.mode == "detumble" and has_tables and not commanded)
 
     @property
@@ -96,9 +103,10 @@ class FlightSettings(Settings):
                 raise SettingError("mode", "pointing needs a star tracker, or a gyro and a magnetometer in a field")
             done.pointing = self._with_gains("pointing", self.pointing or pd.Pd(), briefing)
             done.switching = self.switching or SwitchingSettings()
-        if self.tour:
-            with errors_under("tour."):
-                self.tour.check(briefing)
+        for table, mission in (("tour", self.tour), ("formation", self.formation)):
+            if mission:
+                with errors_under(f"{table}."):
+                    mission.check(briefing)
         if Mode.DETUMBLE in self.modes():
             by_rotors = not has_coils and spans_space(rotors_of(briefing))
             default = proportional.Proportional() if by_rotors else bdot.Bdot()

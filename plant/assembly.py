@@ -8,11 +8,12 @@ import numpy as np
 from firmware_interfaces.bus import Bus
 from firmware_interfaces.records import Command
 from firmware_interfaces.signals import Signal, signals_of
+from plant.aero_table import AeroTable
 from plant.atmosphere import DensityModel, density_track
 from plant.craft import Craft, ResidualDipole, Truth
 from plant.devices.base import Behaviour, DeviceModel, Socket
 from plant.harness import wire_input, wire_output
-from plant.observations import Motion, Surroundings, observe_motion, observe_surroundings
+from plant.observations import Flow, Motion, Surroundings, observe_flow, observe_motion, observe_surroundings
 from plant.settings import EnvironmentSettings, SpacecraftSettings
 from plant.stepping import MAX_RATE_RAD_S, REENTRY_ALTITUDE_M, Loss, Vehicle, advance, sense
 from spacemath.almanac import Almanac
@@ -39,6 +40,7 @@ class Universe:
     period_s: float
     seed: int
     bus: Bus
+    aero_tables: Mapping[str, AeroTable]  # from files, by prefix
 
 
 class Spacecraft:
@@ -66,6 +68,11 @@ class Spacecraft:
         self.observers.append((Task(observe_motion, motion), signals_of(f"{prefix}truth", motion)))
         self.observers.append((Task(observe_surroundings, surroundings), signals_of(f"{prefix}truth", surroundings)))
 
+        if craft.has_air or not devices:
+            flow = Flow(craft=craft)
+            self.observers.append((Task(observe_flow, flow), signals_of(f"{prefix}truth", flow)))
+        if craft.has_air:
+            craft.hull = settings.hull(universe.aero_tables.get(prefix))
         self.behaviours: dict[str, Behaviour] = {}
         self.effects: dict[
             str, Command
@@ -119,9 +126,9 @@ def _bare_craft(universe: Universe, orbit: OrbitState, settings: SpacecraftSetti
         attitude = multiply(orbital_frame(*orbit), attitude)
         rate = add(rate, rotate_back(attitude, orbital_rate(*orbit)))
     return Craft(
-        truth=Truth(**orbit._asdict(), attitude=attitude, rate_rad_s=rate, mass_kg=settings.mass_kg),
+        truth=Truth(**orbit._asdict(), attitude=attitude, rate_rad_s=rate, mass_kg=settings.whole.mass_kg),
         period_s=universe.period_s,
-        inertia=settings.inertia_kg_m2,
+        inertia=settings.inertia.tolist(),
         residual_dipole_A_m2=settings.residual_dipole_A_m2,
         residual=ResidualDipole(
             steady_A_m2=settings.residual_dipole_A_m2,

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from plant.surfaces import Plate
+from plant.surfaces import Hull, Plate
 from spacemath.almanac import Almanac
 from spacemath.compiled import Floats, Record, Task
 from spacemath.field_track import FieldTrack
@@ -63,7 +63,8 @@ class Craft(Record):
     agility: float  # 1 / the least principal moment
     residual_dipole_A_m2: Vec3  # now
     residual: ResidualDipole
-    plates: Sequence[Plate]
+    plates: Sequence[Plate]  # for sunlight
+    hull: Hull
     drive: Drive
 
     almanac: Almanac

@@ -45,7 +45,7 @@ def _slope(craft: Craft, state: State, stored: Vec3, field: Vec3, pull: Vec3, ma
         torque = add(torque, gravity_gradient_torque(craft.inertia, vecmat(position, to_inertial)))
     if craft.has_air:
         push, twist = air_load(
-            craft.plates, craft.density_kg_m3, vecmat(airspeed(craft, position, velocity), to_inertial)
+            craft.hull, craft.density_kg_m3, vecmat(airspeed(craft, position, velocity), to_inertial)
         )
         force, torque = add(force, push), add(torque, twist)
     if craft.light_pressure > 0.0:

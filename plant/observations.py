@@ -2,6 +2,7 @@
 
 import math
 
+from plant.aero_table import flow_angles
 from plant.craft import Craft
 from plant.dynamics import airspeed
 from plant.stepping import altitude, find_sun
@@ -9,8 +10,9 @@ from plant.surfaces import air_load, light_load
 from spacemath.clock import Clock
 from spacemath.compiled import Record, kernel
 from spacemath.gravity import gravity_gradient_torque
-from spacemath.rotations import rotate_back
-from spacemath.vectors import cross, norm
+from spacemath.orbits import orbital_frame
+from spacemath.rotations import rotate, rotate_back
+from spacemath.vectors import X_AXIS, cross, norm
 
 
 class Motion(Record):
@@ -28,6 +30,24 @@ class Surroundings(Record):
     residual_torque_N_m: float
     air_torque_N_m: float
     light_torque_N_m: float
+
+
+class Flow(Record):
+    """The attitude as three turns from the direction of flight: ψ about it, α from it, and φ about the body's x."""
+
+    craft: Craft
+    attack_deg: float
+    precession_deg: float  # zero with x towards the zenith
+    proper_rotation_deg: float
+
+
+@kernel
+def observe_flow(seen: Flow, clock: Clock) -> None:
+    truth = seen.craft.truth
+    wind = airspeed(seen.craft, truth.position_m, truth.velocity_m_s)
+    seen.attack_deg, seen.proper_rotation_deg = flow_angles(rotate_back(truth.attitude, wind))
+    _, across, down = rotate_back(orbital_frame(truth.position_m, wind), rotate(truth.attitude, X_AXIS))
+    seen.precession_deg = math.degrees(math.atan2(across, -down))
 
 
 @kernel
@@ -49,7 +69,7 @@ def observe_surroundings(seen: Surroundings, clock: Clock) -> None:
         )
     if craft.has_air:
         wind = rotate_back(truth.attitude, airspeed(craft, truth.position_m, truth.velocity_m_s))
-        seen.air_torque_N_m = norm(air_load(craft.plates, craft.density_kg_m3, wind)[1])
+        seen.air_torque_N_m = norm(air_load(craft.hull, craft.density_kg_m3, wind)[1])
     if craft.has_light_pressure:
         to_sun = rotate_back(truth.attitude, craft.to_sun)
         seen.light_torque_N_m = norm(light_load(craft.plates, craft.light_pressure, to_sun)[1])

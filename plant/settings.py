@@ -1,14 +1,17 @@
 """The [spacecraft] and [environment] tables."""
 
-from typing import Literal, Self
+from functools import lru_cache
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from firmware_interfaces.mass import MassProperties
-from plant.surfaces import Plate
+from firmware_interfaces.mass import MassProperties, Pose
+from plant.aero_table import CORNERS, AeroTable, silhouette, table_of
+from plant.surfaces import Hull, Panel, Plate
 from spacemath.almanac import WorldModel
-from spacemath.rotations import NO_ROTATION
+from spacemath.compiled import Floats
+from spacemath.rotations import NO_ROTATION, to_matrix, triad
 from spacemath.settings import (
     Direction,
     Flag,
@@ -23,7 +26,7 @@ from spacemath.settings import (
     Text,
     Vector,
 )
-from spacemath.vectors import IDENTITY, ZERO, Vec3, add_scaled, scale, sub
+from spacemath.vectors import ZERO, Vec3, add_scaled, scale, sub, transpose
 
 MAX_PLATES = 256
 
@@ -58,33 +61,77 @@ class SpacecraftSettings(MassProperties, Finish):
     residual_swing_A_m2: Vector = ZERO
     residual_phase_rad: Number = 0.0
     size_m: PerAxis | None = None
-    centre_of_mass_m: Vector = ZERO
+    shadowing: Flag | None = None
+    aero_table_file: Text | None = None
+    panel_error: Number | None = None
     plates: list[PlateSettings] = Field([], max_length=MAX_PLATES)
+
+    @model_validator(mode="after")
+    def _air_keys(self) -> Self:
+        self.only_with("panel", self.panel is not None, "panel_error")
+        self.only_with("aero_table_file", self.aero_table_file is None, "shadowing")
+        return self
 
     @property
     def has_shape(self) -> bool:
-        return self.size_m is not None or bool(self.plates)
+        sized_parts = [part for part in self.parts or [] if any(part.size_m)]
+        return bool(
+            self.size_m or self.plates or sized_parts or self.panel or self.drag_area_m2 or self.aero_table_file
+        )
 
     def box_m(self) -> Vec3 | None:
         """The box given or, with no shape at all, the uniform box that has this mass and inertia."""
         if self.has_shape:
             return self.size_m
         moments = np.diag(self.inertia)
-        x, y, z = np.sqrt(np.maximum(0.0, 6.0 * (moments.sum() - 2.0 * moments) / self.mass_kg)).tolist()
+        x, y, z = np.sqrt(np.maximum(0.0, 6.0 * (moments.sum() - 2.0 * moments) / self.whole.mass_kg)).tolist()
         return x, y, z
 
+    def _boxes(self) -> list[tuple[Vec3, Pose]]:
+        boxes = [(part.size_m, self.pose_of(part)) for part in self.parts or [] if any(part.size_m)]
+        return [(size, Pose()), *boxes] if (size := self.box_m()) else boxes
+
+    def solids(self) -> list[Floats]:
+        """The corners of each box, and of each plate taken as a square."""
+        shapes: list[Any] = [(size, pose.attitude_wxyz, pose.centre_m) for size, pose in self._boxes()]
+        shapes += [
+            ((0.0, *[plate.area_m2**0.5] * 2), triad(plate.normal, ZERO), plate.centre_m) for plate in self.plates
+        ]
+        return [(CORNERS * size) @ np.transpose(to_matrix(attitude)) + centre for size, attitude, centre in shapes] or [
+            0.0 * CORNERS
+        ]
+
     def surfaces(self) -> list[Plate]:
-        plates = []
-        if size := self.box_m():
-            for axis, direction in enumerate(IDENTITY):
+        plates, centre = [], tuple(self.whole.centre_m.tolist())
+        for size, pose in self._boxes():
+            for axis, direction in enumerate(transpose(to_matrix(pose.attitude_wxyz))):
                 for side in (1.0, -1.0):
-                    arm = add_scaled(scale(self.centre_of_mass_m, -1.0), direction, side * size[axis] / 2)
+                    arm = add_scaled(sub(pose.centre_m, centre), direction, side * size[axis] / 2)
                     plates.append(self.plate(scale(direction, side), arm, size[axis - 1] * size[axis - 2]))
         for plate in self.plates:
-            arm = sub(plate.centre_m, self.centre_of_mass_m)
             for side in (1.0, -1.0) if plate.two_sided else (1.0,):
-                plates.append(plate.plate(scale(plate.normal, side), arm, plate.area_m2))
+                plates.append(plate.plate(scale(plate.normal, side), sub(plate.centre_m, centre), plate.area_m2))
         return plates
+
+    def hull(self, table: AeroTable | None) -> Hull:
+        """`table` is that of aero_table_file."""
+        centre = self.whole.centre_m
+        if table is None and (len(self._boxes()) > 1 if self.shadowing is None else self.shadowing):
+            table = _shadowed(np.array(self.solids()).tobytes())
+        hull = Hull(drag_area_m2=self.drag_area_m2 or 0.0)
+        if table is None:
+            hull.plates = self.surfaces()
+        else:
+            hull.silhouettes = [silhouette(table, centre, self.drag_coefficient)]
+        if self.panel:
+            keys = self.panel.model_dump(exclude={"centre_m"})
+            hull.panels = [Panel(arm_m=self.panel.centre_m - centre, error=self.panel_error or 0.0, **keys)]
+        return hull
+
+
+@lru_cache(maxsize=8)
+def _shadowed(corners: bytes) -> AeroTable:
+    return table_of(list(np.frombuffer(corners).reshape(-1, *CORNERS.shape)))
 
 
 class EnvironmentSettings(WorldModel):

@@ -2,8 +2,19 @@
 
 from collections.abc import Sequence
 
+from plant.aero_table import Silhouette, look_up
 from spacemath.compiled import Record, kernel
+from spacemath.panel import panel_force
 from spacemath.vectors import ZERO, Vec3, add, add_scaled, cross, dot, norm, scale
+
+
+class Panel(Record):
+    normal: Vec3
+    arm_m: Vec3
+    area_m2: float
+    specular: float
+    thermal: float
+    error: float
 
 
 class Plate(Record):
@@ -15,18 +26,34 @@ class Plate(Record):
     diffuse: float
 
 
+class Hull(Record):
+    """Everything that the air meets."""
+
+    plates: Sequence[Plate]
+    silhouettes: Sequence[Silhouette]  # in place of the plates, if there is one
+    drag_area_m2: float
+    panels: Sequence[Panel]
+
+
 @kernel
-def air_load(plates: Sequence[Plate], density: float, velocity: Vec3) -> tuple[Vec3, Vec3]:
+def air_load(hull: Hull, density: float, velocity: Vec3) -> tuple[Vec3, Vec3]:
     """Force and torque of an inelastic free-molecular flow: −½ρv²·C_d·A·cos θ·v̂ on each plate facing it."""
-    force = torque = ZERO
     speed = norm(velocity)
     heading = scale(velocity, 1.0 / speed) if speed > 0.0 else ZERO
-    pressure = 0.5 * density * speed * speed
-    for plate in plates:
-        facing = dot(plate.normal, heading)
-        if facing > 0.0:
-            push = scale(heading, -pressure * plate.drag_coefficient * plate.area_m2 * facing)
-            force, torque = add(force, push), add(torque, cross(plate.arm_m, push))
+    area, moment, pressure = hull.drag_area_m2, ZERO, 0.5 * density * speed * speed
+    for plate in hull.plates:
+        facing = max(0.0, dot(plate.normal, heading)) * plate.drag_coefficient * plate.area_m2
+        area, moment = area + facing, add_scaled(moment, plate.arm_m, facing)
+    for shape in hull.silhouettes:
+        seen, lever = look_up(shape, heading)
+        area, moment = area + shape.drag_coefficient * seen, add_scaled(moment, lever, shape.drag_coefficient)
+    force, torque = scale(heading, -pressure * area), scale(cross(moment, heading), -pressure)
+    for panel in hull.panels:
+        push = scale(
+            panel_force(heading, panel.normal, panel.specular, panel.thermal, panel.error),
+            2.0 * pressure * panel.area_m2,
+        )
+        force, torque = add(force, push), add(torque, cross(panel.arm_m, push))
     return force, torque
 
 

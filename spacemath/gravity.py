@@ -81,3 +81,14 @@ def coast(
             almanac, time_s + span_s * step / steps, position, velocity, span_s / steps, push
         )
     return position, velocity
+
+
+@kernel
+def orbit_energy(almanac: Almanac, position: Vec3, velocity: Vec3) -> float:
+    """For each kilogram. Zonal gravity keeps it as it is."""
+    radius = norm(position)
+    s, ratio, (j2, j3, j4) = dot(position, earth_pole(almanac)) / radius, EARTH_RADIUS / radius, almanac.zonal
+    p2, p3, p4 = 1.5 * s * s - 0.5, s * (2.5 * s * s - 1.5), (4.375 * s * s - 3.75) * s * s + 0.375
+    return 0.5 * dot(velocity, velocity) - EARTH_MU / radius * (
+        1.0 - ratio * ratio * (j2 * p2 + ratio * (j3 * p3 + ratio * j4 * p4))
+    )

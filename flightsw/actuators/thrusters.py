@@ -33,7 +33,7 @@ def build_thrusters(shop: Workshop) -> Thrusters:
         )
         for name, sheet in shop.briefing.all_of(datasheets.Thruster).items()
     ]
-    return Thrusters(all=thrusters, mass_kg=shop.briefing.mass.mass_kg)
+    return Thrusters(all=thrusters, mass_kg=shop.briefing.mass.whole.mass_kg)
 
 
 @kernel

@@ -33,7 +33,7 @@ class LinearLoop:
         self._inclination = briefing.orbit.inclination_rad
         self.orbit_s = briefing.orbit.period_s
         computer = self._computer = Computer(
-            inertia=briefing.mass.inertia_kg_m2,
+            inertia=briefing.mass.inertia.tolist(),
             period_s=period_s,
             feels_gravity_gradient=self._orbital and briefing.world.gravity_gradient,
         )

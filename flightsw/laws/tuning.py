@@ -58,7 +58,7 @@ class CoilSearch:
 def search_coil_gains(law: TorqueLaw, briefing: Briefing, target: Target, period_s: float) -> CoilSearch:
     """The same gain goes on every axis: only then does the part of the damping that coils can give always take energy."""
     orbit, world = briefing.orbit, briefing.world
-    key = repr((law, briefing.mass.inertia_kg_m2, orbit, world.gravity_gradient, target.memory.tolist()))
+    key = repr((law, briefing.mass.inertia.tolist(), orbit, world.gravity_gradient, target.memory.tolist()))
     if key not in _searched:
         n, inertia = np.full(3, orbit.mean_motion_rad_s), np.full(3, np.trace(briefing.mass.inertia) / 3.0)
         laws = [law.filled(law.gains_for(a * n, b * n, inertia)) for a in ATTITUDE_RATES for b in DAMPING_RATES]

@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from spacemath.compiled import Floats
-from spacemath.settings import Flag, Fraction, NonNegative, Number, SettingError, Settings, Text, one_of
+from spacemath.settings import Flag, Fraction, Matrix, NonNegative, Number, SettingError, Settings, Text, one_of
 
 Numbers = Number | Annotated[list[Number], Field(min_length=1, max_length=64)]
 Spreads = NonNegative | Annotated[list[NonNegative], Field(min_length=1, max_length=64)]
@@ -29,6 +29,11 @@ def _around(given: Any, nominal: Any, key: str) -> Floats:
         raise SettingError(key, "is needed, since the scenario gives this key no number") from None
 
 
+def _as_symmetric(value: Any, like: Floats) -> Any:
+    """An inertia must stay so."""
+    return np.triu(value) + np.triu(value, 1).T if like.ndim == 2 and np.array_equal(like, like.T) else value
+
+
 class Normal(Variation):
     mean: Numbers | None = None
     sigma: Spreads | None = None
@@ -43,18 +48,27 @@ class Normal(Variation):
 
     def draw(self, source: np.random.Generator, nominal: Any) -> Any:
         mean = _around(self.mean, nominal, "mean")
-        value = np.asarray(
-            source.normal(mean, np.abs(mean) * self.relative_sigma if self.sigma is None else self.sigma)
+        return _as_symmetric(
+            source.normal(mean, np.abs(mean) * self.relative_sigma if self.sigma is None else self.sigma), mean
         )
-        is_symmetric = mean.ndim == 2 and np.array_equal(mean, mean.T)  # as an inertia must stay
-        return np.triu(value) + np.triu(value, 1).T if is_symmetric else value
 
 
 class Uniform(Variation):
-    low: Numbers
-    high: Numbers
+    low: Numbers | None = None
+    high: Numbers | None = None
+    within: Spreads | Matrix | None = None
+
+    @model_validator(mode="after")
+    def _one_range(self) -> Self:
+        self.only_with("within", self.within is None, "low", "high")
+        if self.within is None:
+            self.need("(or within)", "low", "high")
+        return self
 
     def draw(self, source: np.random.Generator, nominal: Any) -> Any:
+        if self.low is None or self.high is None:
+            middle, within = _around(None, nominal, "low"), np.array(self.within)
+            return _as_symmetric(source.uniform(middle - within, middle + within), middle)
         return source.uniform(
             self.low, self.high, size=np.broadcast_shapes(np.shape(self.low), np.shape(self.high), np.shape(nominal))
         )
@@ -83,8 +97,9 @@ class Ellipsoid(Variation):
     def draw(self, source: np.random.Generator, nominal: Any) -> Any:
         centre = _around(self.centre, nominal, "centre")
         point = source.normal(size=np.broadcast_shapes(centre.shape, np.shape(self.semi_axes), np.shape(nominal)))
-        radius = 1.0 if self.on_surface else source.random() ** (1.0 / point.size)
-        return centre + np.multiply(self.semi_axes, radius * point / np.linalg.norm(point))
+        point *= np.greater(self.semi_axes, 0.0)  # an axis of zero is no dimension
+        radius = 1.0 if self.on_surface else source.random() ** (1.0 / max(1, int(np.count_nonzero(point))))
+        return centre + np.multiply(self.semi_axes, radius * point / (np.linalg.norm(point) or 1.0))
 
 
 VARIATIONS = {

@@ -75,3 +75,43 @@ def transfer(
 
     with _designing(scenario, sets, out, "transfer") as (loaded, sheet):
         design_transfer(loaded, node_change_deg, time_s, sheet)
+
+
+@app.command()
+def formation(
+    scenario: ScenarioName,
+    out: Out = None,
+    sets: Sets = None,
+    in_plane_m: Annotated[float, positive("Semi-axis of the initial errors, along the track and radial.")] = 100.0,
+    across_m: Annotated[float, positive("The same, across the track.")] = 10.0,
+    drift_m_s: Annotated[float, positive("The same, of the radial and cross-track rates.")] = 0.01,
+    sweep: Annotated[bool, typer.Option(help="Fly the scenario at several assumed densities.")] = True,
+) -> None:
+    """LQR weights for a formation on drag and lift, and the cost of a wrong density."""
+    from hil.design.formation import design_formation
+
+    with _designing(scenario, sets, out, "formation") as (loaded, sheet):
+        design_formation(loaded, (in_plane_m, across_m, drift_m_s), sweep, sheet)
+
+
+@app.command()
+def passive(
+    scenario: ScenarioName,
+    out: Out = None,
+    sets: Sets = None,
+    angle_deg: Annotated[float, typer.Option(min=1.0, max=90.0, help="The deviation allowed.")] = 45.0,
+    probability: Annotated[float, typer.Option(min=0.01, max=0.9999, help="Of staying within it.")] = 0.95,
+    rate_sigma_deg_s: Annotated[float, positive("σ of each initial rate.")] = 0.01,
+    centre_error_mm: Annotated[float, positive("Of the measured centre of mass.")] = 0.5,
+    inertia_error: Annotated[float, positive("Of the measured inertia, as a share of its least moment.")] = 0.015,
+    flights: Annotated[int, typer.Option(min=1, max=10_000, help="Simulations behind each figure.")] = 100,
+) -> None:
+    """Stabilisation by gravity gradient and air: kind, equilibria, nomograms, balance and hand-over."""
+    from hil.design.passive.method import Wishes, design_passive
+
+    with _designing(scenario, sets, out, "passive") as (loaded, sheet):
+        design_passive(
+            loaded,
+            Wishes(angle_deg, probability, rate_sigma_deg_s, centre_error_mm / 1e3, inertia_error, flights),
+            sheet,
+        )

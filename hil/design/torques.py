@@ -9,6 +9,7 @@ from flightsw.actuators.allocation import rotors_of
 from hil.design.sheet import Sheet
 from hil.report.plot import Plot
 from hil.scenario.load import Scenario
+from plant.aero_table import AeroTable
 from plant.atmosphere import exponential_density
 from plant.settings import SpacecraftSettings
 from plant.surfaces import air_load, light_load
@@ -34,17 +35,24 @@ def _equatorial_field(altitude_km: Floats) -> Floats:
     return EQUATORIAL_FIELD_T * (GEOMAGNETIC_RADIUS / (EARTH_RADIUS + 1000.0 * altitude_km)) ** 3
 
 
-def budget(craft: SpacecraftSettings, altitude_km: Floats, neighbour_distance_m: float) -> dict[str, Floats]:
-    """In N·m, on circular orbits."""
+def budget(
+    craft: SpacecraftSettings,
+    altitude_km: Floats,
+    neighbour_distance_m: float,
+    table: AeroTable | None = None,
+    density: float | None = None,
+) -> dict[str, Floats]:
+    """In N·m, on circular orbits. The density is by default the exponential model's."""
+    hull = craft.hull(table)
     radius, plates, around = EARTH_RADIUS + 1000.0 * altitude_km, craft.surfaces(), directions(600)
     gradient = 1.5 * np.ptp(np.linalg.eigvalsh(craft.inertia))
-    air = max(norm(air_load(plates, 1.0, heading)[1]) for heading in around)
+    air = max(norm(air_load(hull, 1.0, heading)[1]) for heading in around)
     light = max(norm(light_load(plates, SOLAR_PRESSURE, heading)[1]) for heading in around)
-    neighbours = NEIGHBOURS * GRAVITATIONAL_CONSTANT * craft.mass_kg / neighbour_distance_m**3
+    neighbours = NEIGHBOURS * GRAVITATIONAL_CONSTANT * craft.whole.mass_kg / neighbour_distance_m**3
     dipole = norm(craft.residual_dipole_A_m2) + norm(craft.residual_swing_A_m2)
     torques = {
         "gravity gradient": gradient * EARTH_MU / radius**3,
-        "air": air * exponential_density(altitude_km) * EARTH_MU / radius,
+        "air": air * (exponential_density(altitude_km) if density is None else density) * EARTH_MU / radius,
         "sunlight": np.full_like(radius, light),
         "residual dipole": dipole * 2.0 * _equatorial_field(altitude_km),
         "neighbours": np.full_like(radius, gradient * neighbours),
@@ -70,7 +78,10 @@ def design_torques(scenario: Scenario, neighbour_distance_m: float, sheet: Sheet
     craft = scenario.tables.spacecraft
     own_km = round((scenario.mission.briefings[""].orbit.semi_major_axis_m - EARTH_RADIUS) / 1000.0)
     heights = np.union1d(ALTITUDES_KM, [own_km]).astype(float)
-    torques, own = budget(craft, heights, neighbour_distance_m), int(np.searchsorted(heights, own_km))
+    torques, own = (
+        budget(craft, heights, neighbour_distance_m, scenario.aero_tables.get("")),
+        int(np.searchsorted(heights, own_km)),
+    )
     total = np.sum(list(torques.values()), axis=0)
     spare = margins(scenario, heights, total)
 

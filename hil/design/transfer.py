@@ -30,7 +30,9 @@ def estimate(briefing: Briefing, law: ThrustLaw, turn_rad: float, duration_s: fl
     thruster, orbit = next(iter(briefing.all_of(Thruster).values())), briefing.orbit
     burns, propellant_kg = duration_s / (orbit.period_s / 2.0), 0.0
     for _ in range(3):  # at the mean mass
-        acceleration = thruster.thrust_N / max(briefing.mass.mass_kg - propellant_kg / 2.0, briefing.mass.mass_kg / 2.0)
+        acceleration = thruster.thrust_N / max(
+            briefing.mass.whole.mass_kg - propellant_kg / 2.0, briefing.mass.whole.mass_kg / 2.0
+        )
         half_s = half_burn_s(law, orbit, acceleration, turn_rad / burns)
         propellant_kg = 2.0 * half_s * burns * thruster.thrust_N / thruster.exhaust_speed_m_s
     shortest_s = abs(turn_rad) / max(node_turns(law, orbit, acceleration)[1][-1], 1e-30) * orbit.period_s / 2.0
@@ -70,7 +72,7 @@ def design_transfer(scenario: Scenario, node_change_deg: float | None, duration_
                 math.degrees(turn),
                 "one impulse",
                 None,
-                -briefing.mass.mass_kg * math.expm1(-change / thruster.exhaust_speed_m_s),
+                -briefing.mass.whole.mass_kg * math.expm1(-change / thruster.exhaust_speed_m_s),
                 None,
             ]
         )

@@ -44,13 +44,16 @@ PANELS = [
     Panel("Propellant used", "kg", r"truth\.([\w-]+)\.propellant_kg"),
     Panel("Range to the nearest craft", "m", r"truth\.range_m", log=True),
     Panel("Node difference", "deg", r"truth\.node_difference_deg"),
+    Panel("Formation error", "m", r"truth\.formation_error_m", log=True),
+    Panel("Difference in acceleration from the panels", "m/s²", r"flightsw\.formation\.acceleration_m_s2\.(.)"),
     Panel("Stage of the tour", "", r"flightsw\.tour\.stage", if_varies=True),
     Panel("Actuators saturated", "flag", r"flightsw\.saturated"),
     Panel("Disturbance torques", "N·m", r"truth\.(\w+)_torque_N_m", log=True),
     Panel("Total angular momentum", "N·m·s", r"truth\.momentum_norm_N_m_s"),
     Panel("Altitude", "km", r"truth\.altitude_m", 1e-3),
     Panel("Sunlight", "share of the disc", r"truth\.sunlit"),
-    Panel("Air density", "kg/m³", r"truth\.density_kg_m3", log=True),
+    Panel("Air density", "kg/m³", r"(truth|flightsw)\.(?:formation\.)?density_kg_m3", log=True),
+    Panel("Angles to the flow", "deg", r"truth\.(attack|precession|proper_rotation)_deg"),
 ]
 
 

@@ -16,7 +16,7 @@ from hil.faults.injector import Injector
 from hil.hardware.cage import CageField
 from hil.hardware.joints import Joint, plan_lines
 from hil.runs.knowledge import knowledge_observers
-from hil.runs.neighbours import neighbour_observers
+from hil.runs.neighbours import EVERY_TICK, neighbour_observers
 from hil.runs.pointing import build_pointing, observe_pointing
 from hil.runs.requirements import Judge, judge, verdict, watch
 from hil.runs.stages import BLOCK_ROWS, Block, Exchange, Stage, turn
@@ -48,7 +48,9 @@ class Bench:
 
         almanac = build_almanac(mission.epoch, tables.environment)
         density = density_model(tables.environment, mission.epoch, scenario.weather)
-        universe = Universe(tables.environment, almanac, density, self.period_s, tables.run.seed, self.bus)
+        universe = Universe(
+            tables.environment, almanac, density, self.period_s, tables.run.seed, self.bus, scenario.aero_tables
+        )
         self.spacecraft: dict[str, Spacecraft] = {}
         faulted = {name for fault in tables.faults for name in fault.device}
         for prefix, own in tables.crafts().items():
@@ -140,7 +142,7 @@ class Bench:
             own += knowledge_observers(craft.craft, flight, prefix)
             if not prefix:
                 own += neighbour_observers(
-                    {name: each.craft for name, each in self.spacecraft.items()}, tables.flightsw, flight
+                    {name: each.craft for name, each in self.spacecraft.items()}, self.scenario.mission, flight
                 )
             self.signals |= craft.signals
             for _, signals in own:
@@ -158,9 +160,7 @@ class Bench:
                 is_timing = rule.signal.startswith("timing.") and not self.timing_signals
                 raise SettingError(f"requirements.{index}.signal", "timing needs --realtime" if is_timing else cause)
         self._judge.watches = [watch(rule, known[rule.signal].cell, period_ns) for rule in tables.requirements]
-        judged = {rule.signal for rule in tables.requirements} | {
-            "truth.arrival_error_m"
-        }  # which must not miss its tick
+        judged = {rule.signal for rule in tables.requirements} | EVERY_TICK
         urgent = [task for task, signals in observers if judged & signals.keys()]
         self.stage.every_tick = [*urgent, Task(judge, self._judge)]
         self.stage.logged_ticks = [task for task, _ in observers if task not in urgent]

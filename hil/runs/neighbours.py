@@ -2,14 +2,24 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from firmware_interfaces.signals import Cell, Signal, signals_of
-from flightsw.settings import FlightSettings
+from flightsw.formation.reference import Shape, formation_error, shape_of
+from flightsw.formation.settings import FormationSettings
 from plant.craft import Craft
 from spacemath.clock import Clock
 from spacemath.compiled import Record, Task, kernel
+from spacemath.orbits import OrbitState
 from spacemath.relative import mean_node, relative_state, wrapped
-from spacemath.vectors import Vec3, add, norm, sub
+from spacemath.vectors import Vec3, add, dot, norm, per_axis, sub
+
+if TYPE_CHECKING:
+    from hil.scenario.common import Mission
+
+EVERY_TICK = {"truth.arrival_error_m", "truth.formation_cost"}  # these would be wrong if they missed one
 
 
 class Nearest(Record):
@@ -36,8 +46,62 @@ class Arrivals(Record):
     arrival_speed_m_s: float
 
 
+class Keeping(Record):
+    craft: Craft
+    chief: Craft
+    shape: Shape
+    acceleration: Sequence[Cell]  # that flight software expects of the panels
+    weights: Vec3
+    ideal_cost: float
+    formation_error_m: float
+    formation_cost: float  # ∫(eᵀQe + uᵀRu)dt so far, over the least that the linear model allows
+
+
+def _keeping(
+    relative: Relative, planned: OrbitState, settings: FormationSettings, flight: Mapping[str, Signal]
+) -> Keeping:
+    from flightsw.formation.regulator import regulator  # which needs scipy
+
+    craft, chief = relative.craft, relative.clients[0]
+    shape = shape_of(settings, planned, craft.almanac)
+    error = np.ravel(
+        formation_error(
+            shape, craft.almanac, 0.0, *((each.truth.position_m, each.truth.velocity_m_s) for each in (craft, chief))
+        )
+    )
+    return Keeping(
+        craft=craft,
+        chief=chief,
+        shape=shape,
+        acceleration=[
+            flight.get(f"flightsw.formation.acceleration_m_s2.{axis}", Signal(Cell())).cell for axis in "xyz"
+        ],
+        weights=(settings.drag_weight, settings.lift_weight, settings.lift_weight),
+        ideal_cost=max(1.0, error @ regulator(planned, settings.drag_weight, settings.lift_weight)[1] @ error),
+    )
+
+
+@kernel
+def observe_formation(seen: Keeping, clock: Clock) -> None:
+    own, chief, cells = seen.craft.truth, seen.chief.truth, seen.acceleration
+    offset, drift = formation_error(
+        seen.shape,
+        seen.craft.almanac,
+        clock.time_s,
+        (own.position_m, own.velocity_m_s),
+        (chief.position_m, chief.velocity_m_s),
+    )
+    effort = cells[0].value, cells[1].value, cells[2].value
+    seen.formation_error_m = norm(offset)
+    seen.formation_cost += (
+        (dot(offset, offset) + dot(drift, drift) + dot(effort, per_axis(seen.weights, effort)))
+        * seen.craft.period_s
+        / seen.ideal_cost
+    )
+
+
 def neighbour_observers(
-    crafts: Mapping[str, Craft], settings: FlightSettings | None, flight: Mapping[str, Signal]
+    crafts: Mapping[str, Craft], mission: "Mission", flight: Mapping[str, Signal]
 ) -> list[tuple[Task, dict[str, Signal]]]:
     craft, *others = crafts.values()
     if not others:
@@ -47,6 +111,13 @@ def neighbour_observers(
         (Task(observe_range, nearest), signals_of("truth", nearest)),
         (Task(observe_relative, relative), signals_of("truth", relative)),
     ]
+    briefing, settings = mission.crafts.get("", (None, None))
+    if briefing and settings and settings.formation:
+        relative.clients = [crafts[f"{settings.formation.peer}."]]
+        keeping = _keeping(relative, briefing.orbit, settings.formation, flight)
+        observers.append(
+            (Task(observe_formation, keeping), signals_of("truth", keeping, "formation_error_m", "formation_cost"))
+        )
     if settings and settings.tour and {"flightsw.tour.client", "flightsw.tour.arrivals"} <= flight.keys():
         relative.clients, relative.client = (
             [crafts[f"{name}."] for name in settings.tour.clients],

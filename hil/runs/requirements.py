@@ -9,7 +9,7 @@ from pydantic import model_validator
 from firmware_interfaces.signals import Cell
 from spacemath.clock import Clock, first_tick_from, last_tick_until
 from spacemath.compiled import Record, kernel
-from spacemath.settings import Number, SettingError, Settings, Text, Time
+from spacemath.settings import Flag, Number, SettingError, Settings, Text, Time
 
 
 class Requirement(Settings):
@@ -20,6 +20,7 @@ class Requirement(Settings):
     from_s: Time = 0.0
     until_s: Time | None = None
     after_fault_s: Time | None = None
+    mean: Flag | None = None
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
@@ -36,7 +37,7 @@ class Requirement(Settings):
         start = f" from {self.from_s:.10g} s" if self.from_s else ""
         end = "" if self.until_s is None else f" until {self.until_s:.10g} s"
         grace = "" if self.after_fault_s is None else f", except during a fault and {self.after_fault_s:.10g} s after"
-        return f"{self.signal} {' and '.join(bounds)}{start}{end}{grace}"
+        return f"{'the mean of ' if self.mean else ''}{self.signal} {' and '.join(bounds)}{start}{end}{grace}"
 
 
 class Watch(Record):
@@ -48,6 +49,7 @@ class Watch(Record):
 
     after_fault_s: float
     ticks: int
+    total: float
     least_margin: float = math.inf
     worst: float
     worst_at_s: float
@@ -83,7 +85,7 @@ def judge(court: Judge, clock: Clock) -> None:
         elif seen.settled_s < 0.0:
             seen.settled_s = clock.time_s
         if clock.tick >= seen.first_tick:
-            seen.ticks += 1
+            seen.ticks, seen.total = seen.ticks + 1, seen.total + value
             if margin < seen.least_margin:
                 seen.least_margin, seen.worst, seen.worst_at_s = margin, value, clock.time_s
             if margin <= 0.0 and seen.first_breach_s < 0.0:
@@ -92,11 +94,17 @@ def judge(court: Judge, clock: Clock) -> None:
 
 def verdict(rule: Requirement, seen: Watch, end_s: float, aborted: bool) -> dict[str, Any]:
     """A requirement's entry in summary.json."""
+    if rule.mean and seen.ticks:  # judged once, as the window closes
+        seen.worst, seen.settled_s = seen.total / seen.ticks, -1.0
+        seen.worst_at_s = min(end_s, math.inf if rule.until_s is None else rule.until_s)
+        seen.first_breach_s = -1.0 if seen.low < seen.worst < seen.high else seen.worst_at_s
     breached, has_worst = seen.first_breach_s >= 0.0, seen.ticks > 0 and math.isfinite(seen.worst)
     cut_short = aborted and (rule.until_s is None or end_s <= rule.until_s)
     finding = f"worst {seen.worst:.4g} at {seen.worst_at_s:.10g} s"
     if seen.ticks == 0:
         finding = f"its window holds no tick (the run ended at {end_s:.10g} s)"
+    elif rule.mean:
+        finding = f"mean {seen.worst:.4g}"
     elif breached:
         finding += f", first out of bounds at {seen.first_breach_s:.10g} s"
     elif cut_short:

@@ -8,10 +8,11 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from firmware_interfaces.bus import Bus
-from firmware_interfaces.datasheets import DATASHEETS, Datasheet
+from firmware_interfaces.datasheets import DATASHEETS, MAIN, Datasheet
 from firmware_interfaces.links.settings import LinkSettings
 from firmware_interfaces.mass import MassProperties
 from flightsw.assembly import FlightSoftware
+from flightsw.computer import Mode
 from flightsw.settings import DEFAULT_PERIOD_S, FlightSettings
 from flightsw.workshop import Briefing
 from hil.files.tables import parse_moment
@@ -95,8 +96,23 @@ def read_mission(document: Document) -> Mission:
                 with errors_under("flightsw."):
                     if settings.period_s != period_s:
                         raise SettingError("period_s", f"must be the first spacecraft's, {period_s:g} s")
-                    mission.crafts[prefix] = briefing, settings.completed(briefing)
+                    mission.crafts[prefix] = briefing, _in_formation(settings, prefix, mission).completed(briefing)
+    formation = mission.crafts[""][1].formation if "" in mission.crafts else None
+    if formation and f"{formation.peer}." not in mission.crafts:
+        raise SettingError("flightsw.formation.peer", "should name another spacecraft that has a [flightsw] table")
     return mission
+
+
+def _in_formation(settings: FlightSettings, prefix: str, mission: Mission) -> FlightSettings:
+    """The two craft of a formation must work out the same demand, so the chief is given the first craft's table."""
+    if prefix and (settings.formation or settings.tour):
+        raise SettingError("formation" if settings.formation else "tour", "belongs to the first spacecraft")
+    formation = mission.crafts[""][1].formation if "" in mission.crafts else None
+    if formation is None or prefix != f"{formation.peer}.":
+        return settings
+    if Mode.POINTING not in settings.modes():
+        raise SettingError("mode", "must lead to pointing, since this craft is in a formation")
+    return settings.changed(formation=formation.changed(peer=MAIN))
 
 
 def public_keys(tables: Table, table: str) -> Mapping[str, str]:

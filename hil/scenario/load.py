@@ -8,6 +8,7 @@ from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
+from hil.files.aero_table import read_aero_table
 from hil.runs.bench import Bench
 from hil.scenario.bundled import locate
 from hil.scenario.cautions import cautions
@@ -16,6 +17,7 @@ from hil.scenario.document import FORMAT_VERSION, Document, Table
 from hil.scenario.model import ScenarioTables
 from hil.scenario.pace import check_serial_speed, settle_pace
 from hil.scenario.validation import settle, validate
+from plant.aero_table import AeroTable
 from plant.atmosphere import SpaceWeather
 from spacemath.constants import NS_PER_S
 from spacemath.settings import errors_under, whole_ticks
@@ -33,6 +35,7 @@ class Scenario:
     tables: ScenarioTables
     mission: Mission
     weather: SpaceWeather | None
+    aero_tables: dict[str, AeroTable]
 
     def resolved(self) -> Table:
         """Every setting in SI, defaults and worked-out gains included."""
@@ -89,7 +92,9 @@ def _check(document: Document, default_name: str) -> Scenario:
     with errors_under("run."):
         whole_ticks("log_period_s", run.log_period_s, period_s)
     for prefix, (_, settings) in mission.crafts.items():
-        tables.crafts()[prefix].flightsw = settings
+        tables.crafts()[prefix].flightsw = (
+            settings.changed(formation=None) if prefix else settings
+        )  # a chief's is the first craft's
 
     settle_pace(tables, mission)
     weather = None
@@ -98,7 +103,9 @@ def _check(document: Document, default_name: str) -> Scenario:
 
         end = run.epoch + timedelta(seconds=run.duration_s)
         weather = read_space_weather(Path(tables.environment.space_weather_file), run.epoch.date(), end.date())
-    scenario = Scenario(tables.name, list(cautions(tables, mission)), document, tables, mission, weather)
+    files = {prefix: craft.spacecraft.aero_table_file for prefix, craft in tables.crafts().items()}
+    aero_tables = {prefix: read_aero_table(Path(file)) for prefix, file in files.items() if file}
+    scenario = Scenario(tables.name, list(cautions(tables, mission)), document, tables, mission, weather, aero_tables)
     flight_signals = [name for name in scenario.signal_names() if "flightsw." in name]  # wiring finds the last faults
     check_serial_speed(mission, len(flight_signals))
     return scenario
