@@ -5,16 +5,18 @@ import pytest
 import hil
 from hil.runs.trial import trial
 from hil.scenario.bundled import bundled_scenarios
-from validation import geostationary, magnetic, navigation, reference
+from hil.scenario.portable import pack
+from validation import formation, geostationary, magnetic, navigation, passive, reference, robot
 
 
 @pytest.mark.parametrize("name", bundled_scenarios())
-def test_bundled_scenario_passes(name):
+def test_bundled_scenario_passes_and_reads_back_as_it_was_resolved(name, tmp_path):
     scenario = hil.load_scenario(name)
     outcome = trial(scenario).outcome
     assert outcome["requirements"]
     assert outcome["passed"], outcome
     assert scenario.warnings == []
+    assert hil.load_scenario(pack(scenario.resolved()).unpack(tmp_path)).resolved() == scenario.resolved()
 
 
 @pytest.mark.parametrize(
@@ -26,6 +28,11 @@ def test_bundled_scenario_passes(name):
         geostationary.ordering,
         navigation.consistency,
         navigation.wheels,
+        robot.margins,
+        robot.slews,
+        robot.estimates,
+        formation.linear,
+        passive.equilibria,
     ],
     ids=lambda section: section.__name__,
 )

@@ -1,7 +1,7 @@
 """python -m validation [--write] [SECTION...] prints Markdown tables, and fails if a target is missed."""
 
 from benchmarks.tables import main
-from validation import geostationary, magnetic, navigation, reference, soak
+from validation import formation, geostationary, magnetic, navigation, passive, reference, robot, soak
 
 SECTIONS = {
     "reference": reference.rows,
@@ -9,6 +9,10 @@ SECTIONS = {
     "coils": magnetic.coils_alone,
     "manoeuvres": magnetic.manoeuvres,
     "geostationary": geostationary.rows,
+    "robot": robot.rows,
+    "formation": formation.rows,
+    "formation-starts": formation.starts,
+    "passive": passive.rows,
     "navigation": navigation.rows,
     "soak": soak.rows,
 }

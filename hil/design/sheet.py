@@ -1,5 +1,6 @@
 """What a design tool finds, told on the terminal and on a page at once."""
 
+import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
@@ -70,4 +71,5 @@ def toml_to_paste(tables: dict[str, Any], digits: int = 4) -> str:
     joined = "".join(
         line.strip() + " " if line.startswith(" ") or line.endswith("[") else line + "\n" for line in lines
     )
+    joined = re.sub(r"\b\d{8,}\.0\b", lambda number: f"{float(number[0]):.{digits}g}", joined)
     return joined.replace("[ ", "[").replace(", ]", "]").rstrip() + "\n"

@@ -124,7 +124,7 @@ class PassiveDesign:
         sheet.say(
             f"{len(self.equilibria)} equilibria found. The rest of this is about the first, the stable one nearest the scenario's start."
         )
-        sheet.table(["α, deg", "φ, deg", "Stability", "Frequencies / orbit rate"], rows)
+        sheet.table(["ψ, deg", "α, deg", "φ, deg", "Stability", "Frequencies / orbit rate"], rows)
 
     @staticmethod
     def _frequencies(equilibrium: Equilibrium) -> str:

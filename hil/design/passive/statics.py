@@ -25,8 +25,10 @@ class Equilibrium:
     softest: float  # the least stiffness, as the square of a frequency in that unit
 
     @property
-    def angles_deg(self) -> tuple[float, float]:
-        return flow_angles(tuple(self.attitude.as_matrix()[0]))
+    def angles_deg(self) -> tuple[float, float, float]:
+        """ψ, α and φ."""
+        axes = self.attitude.as_matrix()
+        return math.degrees(math.atan2(axes[1, 0], -axes[2, 0])), *flow_angles(tuple(axes[0]))
 
     @property
     def stability(self) -> str:
