@@ -13,7 +13,7 @@ from spacemath.arc import arc_at
 from spacemath.compiled import kernel
 from spacemath.gravity import earth_gravity, gravity_gradient_torque, third_body_gravity
 from spacemath.rotations import Quat, multiply, normalised, rotate_back, to_matrix
-from spacemath.vectors import Vec3, add, add_scaled, cross, matvec, norm, sub, vecmat
+from spacemath.vectors import ZERO, Vec3, add, add_scaled, cross, matvec, norm, sub, vecmat
 
 MAX_STEP_S = 1.0
 MAX_TURN_RAD = 0.04  # per step
@@ -42,17 +42,18 @@ def _slope(craft: Craft, state: State, stored: Vec3, field: Vec3, pull: Vec3, ma
     force = craft.drive.force_N
     torque = add(craft.drive.torque_N_m, cross(craft.drive.dipole_A_m2, vecmat(field, to_inertial)))
     if craft.has_gravity_gradient:
-        torque = add(torque, gravity_gradient_torque(craft.inertia, vecmat(position, to_inertial)))
+        torque = add(torque, gravity_gradient_torque(craft.inertia, to_inertial, position))
     if craft.has_air:
-        push, twist = air_load(
-            craft.hull, craft.density_kg_m3, vecmat(airspeed(craft, position, velocity), to_inertial)
-        )
+        wind = vecmat(airspeed(craft, position, velocity), to_inertial)
+        push, twist = air_load(craft.hull, craft.density_kg_m3, wind)
         force, torque = add(force, push), add(torque, twist)
     if craft.light_pressure > 0.0:
         push, twist = light_load(craft.plates, craft.light_pressure, vecmat(craft.to_sun, to_inertial))
         force, torque = add(force, push), add(torque, twist)
 
-    acceleration = add_scaled(add(earth_gravity(craft.almanac, position), pull), matvec(to_inertial, force), 1.0 / mass)
+    acceleration = add(earth_gravity(craft.almanac, position), pull)
+    if force != ZERO:
+        acceleration = add_scaled(acceleration, matvec(to_inertial, force), 1.0 / mass)
     return velocity, acceleration, multiply(attitude, (0.0, 0.5 * x, 0.5 * y, 0.5 * z)), matvec(to_inertial, torque)
 
 

@@ -7,7 +7,7 @@ from enum import IntEnum
 import numpy as np
 
 from firmware_interfaces.signals import clear_words, copy_words
-from plant.noise import Stream, draw
+from plant.noise import Stream, draw, draw_one
 from spacemath.clock import Clock
 from spacemath.compiled import Floats, Record, kernel
 from spacemath.rotations import turned
@@ -69,7 +69,7 @@ def begin(fault: Fault, kind: Kind, delay_ticks: int) -> None:
 
 @kernel
 def _happens(fault: Fault) -> bool:
-    return draw(fault.source, (1.0, 1.0, 1.0))[0] < fault.threshold
+    return draw_one(fault.source, 1.0) < fault.threshold
 
 
 @kernel

@@ -38,14 +38,25 @@ def stream(seed: int, name: str) -> Stream:
 
 
 @kernel
+def _take(source: Stream, count: int) -> int:
+    """Where in the block the next `count` numbers are."""
+    if source.used + count > _BLOCK:
+        run(source.refill, source)
+        source.used = 0
+    source.used += count
+    return source.used - count
+
+
+@kernel
+def draw_one(source: Stream, sigma: float) -> float:
+    return source.block[_take(source, 1)] * sigma if sigma != 0.0 else 0.0
+
+
+@kernel
 def draw(source: Stream, sigma: Vec3) -> Vec3:
     if sigma[0] + sigma[1] + sigma[2] == 0.0:
         return ZERO
-    if source.used == _BLOCK:
-        run(source.refill, source)
-        source.used = 0
-    at = source.used
-    source.used = at + 3
+    at = _take(source, 3)
     return per_axis((source.block[at], source.block[at + 1], source.block[at + 2]), sigma)
 
 
@@ -108,3 +119,11 @@ def corrupt(errors: ErrorModel, true: Vec3) -> Vec3:
     """gain · true + bias + noise, rounded to the resolution and clipped to the range."""
     x, y, z = add(matvec(errors.gain, true), random_error(errors))
     return digitise(errors, x), digitise(errors, y), digitise(errors, z)
+
+
+@kernel
+def corrupt_one(errors: ErrorModel, true: float) -> float:
+    """The same for a single value, by the errors of the first axis."""
+    step, bias = draw_one(errors.source, errors.walk_step[0]), errors.bias[0]
+    errors.bias = bias + step, 0.0, 0.0
+    return digitise(errors, errors.gain[0][0] * true + bias + 0.5 * step + draw_one(errors.source, errors.noise[0]))

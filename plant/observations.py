@@ -11,7 +11,7 @@ from spacemath.clock import Clock
 from spacemath.compiled import Record, kernel
 from spacemath.gravity import gravity_gradient_torque
 from spacemath.orbits import orbital_frame
-from spacemath.rotations import rotate, rotate_back
+from spacemath.rotations import rotate, rotate_back, to_matrix
 from spacemath.vectors import X_AXIS, cross, norm
 
 
@@ -64,9 +64,8 @@ def observe_surroundings(seen: Surroundings, clock: Clock) -> None:
     seen.altitude_m, seen.sunlit, seen.density_kg_m3 = altitude(craft), craft.sunlit, craft.density_kg_m3
     seen.residual_torque_N_m = norm(cross(craft.residual_dipole_A_m2, truth.field_T))
     if craft.has_gravity_gradient:
-        seen.gravity_torque_N_m = norm(
-            gravity_gradient_torque(craft.inertia, rotate_back(truth.attitude, truth.position_m))
-        )
+        gradient = gravity_gradient_torque(craft.inertia, to_matrix(truth.attitude), truth.position_m)
+        seen.gravity_torque_N_m = norm(gradient)
     if craft.has_air:
         wind = rotate_back(truth.attitude, airspeed(craft, truth.position_m, truth.velocity_m_s))
         seen.air_torque_N_m = norm(air_load(craft.hull, craft.density_kg_m3, wind)[1])

@@ -4,7 +4,9 @@ import math
 
 from spacemath.compiled import kernel
 from spacemath.constants import EARTH_RADIUS, SUN_RADIUS
-from spacemath.vectors import Vec3, angle_between, clamp, dot, norm, scale, sub
+from spacemath.vectors import Vec3, angle_between, clamp, cross, dot, norm, scale, sub
+
+PENUMBRA_RAD = 0.005  # a little over the Sun's largest apparent radius
 
 
 @kernel
@@ -13,6 +15,9 @@ def sunlit_fraction(position: Vec3, sun: Vec3) -> float:
     if dot(position, sun) > 0.0:
         return 1.0
     to_sun = sub(sun, position)
+    clearance = norm(cross(position, to_sun)) / norm(to_sun) - EARTH_RADIUS  # of the ray from the Sun's centre
+    if abs(clearance) > PENUMBRA_RAD * norm(position):
+        return 1.0 if clearance > 0.0 else 0.0
     sun_radius = SUN_RADIUS / norm(to_sun)
     earth_radius = math.asin(min(1.0, EARTH_RADIUS / norm(position)))
     apart = angle_between(to_sun, scale(position, -1.0))

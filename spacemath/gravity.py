@@ -8,7 +8,7 @@ from spacemath.almanac import Almanac, earth_pole
 from spacemath.arc import arc_at
 from spacemath.compiled import kernel
 from spacemath.constants import EARTH_MU, EARTH_RADIUS, MOON_MU, SUN_MU
-from spacemath.vectors import ZERO, Mat3, Vec3, add, add_scaled, cross, dot, matvec, norm, scale, sub
+from spacemath.vectors import ZERO, Mat3, Vec3, add, add_scaled, cross, dot, matvec, norm, scale, sub, vecmat
 
 LONGEST_STEP_S = 10.0
 
@@ -45,11 +45,10 @@ def third_body_gravity(almanac: Almanac, time_s: float, position: Vec3) -> Vec3:
 
 
 @kernel
-def gravity_gradient_torque(inertia: Mat3, position_body: Vec3, mu: float = EARTH_MU) -> Vec3:
-    """3μ/r⁵ · r × Jr, in N·m."""
-    squared = dot(position_body, position_body)
-    gain = 3.0 * mu / (squared * squared * math.sqrt(squared))
-    return scale(cross(position_body, matvec(inertia, position_body)), gain)
+def gravity_gradient_torque(inertia: Mat3, to_inertial: Mat3, position: Vec3) -> Vec3:
+    """3μ/r⁵ · r × Jr, in N·m and body axes."""
+    squared, radius = dot(position, position), vecmat(position, to_inertial)
+    return scale(cross(radius, matvec(inertia, radius)), 3.0 * EARTH_MU / (squared * squared * math.sqrt(squared)))
 
 
 @kernel

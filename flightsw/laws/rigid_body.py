@@ -3,7 +3,7 @@
 from flightsw.computer import Computer
 from spacemath.compiled import kernel
 from spacemath.gravity import gravity_gradient_torque
-from spacemath.rotations import rotate_back
+from spacemath.rotations import to_matrix
 from spacemath.vectors import ZERO, Mat3, Vec3, add, cross, matvec
 
 
@@ -18,5 +18,5 @@ def known_disturbance(computer: Computer) -> Vec3:
     """The gravity gradient. The residual dipole is left to the allocation."""
     estimates = computer.estimates
     if computer.feels_gravity_gradient and estimates.attitude_valid and estimates.orbit_valid:
-        return gravity_gradient_torque(computer.inertia, rotate_back(estimates.attitude, estimates.position_m))
+        return gravity_gradient_torque(computer.inertia, to_matrix(estimates.attitude), estimates.position_m)
     return ZERO

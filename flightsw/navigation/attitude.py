@@ -14,7 +14,7 @@ from flightsw.computer import Computer
 from flightsw.health import Symptom, judge
 from flightsw.navigation.aids import Aid, Compass, Tracker, build_compasses, build_trackers, has_witness
 from flightsw.navigation.first_fix import Sighting, pair_up
-from flightsw.navigation.kalman import Kalman, carry, diffuse, observe, restart, sigmas, take_fixes
+from flightsw.navigation.kalman import Kalman, diffuse, integrate, observe, restart, sigmas, take_fixes, transform
 from flightsw.navigation.reckoning import Reckoning, follow_gyro, reckon, take_rate, turn_since
 from flightsw.navigation.settings import NavigationSettings
 from flightsw.sensing import Sensing, read
@@ -41,7 +41,6 @@ from spacemath.vectors import (
     add_scaled,
     cross,
     dot,
-    isotropic,
     norm,
     perpendicular,
     scale,
@@ -115,7 +114,6 @@ def _propagate(mekf: AttitudeFilter, computer: Computer) -> None:
     estimates, kalman, sensing, step_s = computer.estimates, mekf.kalman, mekf.sensing, computer.step_s
     if sensing.gyro >= 0:
         gyro = sensing.gyros[sensing.gyro]
-
         follow_gyro(mekf.reckoning, gyro, estimates.gyro_bias_rad_s)
         change = sub(gyro.value, mekf.usual_rate)
         mekf.usual_rate = add_scaled(mekf.usual_rate, change, min(1.0, step_s / SETTLING_S))
@@ -131,7 +129,8 @@ def _propagate(mekf: AttitudeFilter, computer: Computer) -> None:
     mekf.started &= step_s < LONGEST_GAP_S and trace(kalman.first) < 9.0
     if mekf.started:
         estimates.attitude = multiply(estimates.attitude, turn)
-        carry(kalman, to_matrix(conjugate(turn)), isotropic(-step_s))
+        transform(kalman, to_matrix(conjugate(turn)))
+        integrate(kalman, -step_s)
         diffuse(kalman, (angle_noise + 1e-14) * step_s, (bias_noise + 1e-20) * step_s)
 
 

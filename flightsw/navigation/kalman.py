@@ -37,11 +37,25 @@ def restart(kalman: Kalman, first_variance: float, second_variance: float) -> No
 
 
 @kernel
-def carry(kalman: Kalman, a: Mat3, b: Mat3) -> None:
-    """x₁ ← A·x₁ + B·x₂"""
-    left = mat_add_scaled(matmul(a, kalman.first), matmul(b, transpose(kalman.mixed)), 1.0)
-    kalman.mixed = mat_add_scaled(matmul(a, kalman.mixed), matmul(b, kalman.second), 1.0)
-    kalman.first = mat_add_scaled(matmul(left, transpose(a)), matmul(kalman.mixed, transpose(b)), 1.0)
+def transform(kalman: Kalman, a: Mat3) -> None:
+    """x₁ ← A·x₁"""
+    kalman.first, kalman.mixed = matmul(matmul(a, kalman.first), transpose(a)), matmul(a, kalman.mixed)
+
+
+@kernel
+def couple(kalman: Kalman, b: Mat3) -> None:
+    """x₁ ← x₁ + B·x₂"""
+    left = mat_add_scaled(kalman.first, matmul(b, transpose(kalman.mixed)), 1.0)
+    kalman.mixed = mat_add_scaled(kalman.mixed, matmul(b, kalman.second), 1.0)
+    kalman.first = mat_add_scaled(left, matmul(kalman.mixed, transpose(b)), 1.0)
+
+
+@kernel
+def integrate(kalman: Kalman, step: float) -> None:
+    """x₁ ← x₁ + step·x₂"""
+    left = mat_add_scaled(kalman.first, transpose(kalman.mixed), step)
+    kalman.mixed = mat_add_scaled(kalman.mixed, kalman.second, step)
+    kalman.first = mat_add_scaled(left, kalman.mixed, step)
 
 
 @kernel

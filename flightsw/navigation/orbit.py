@@ -8,14 +8,14 @@ from firmware_interfaces.events import Notice, announce
 from firmware_interfaces.records import GnssSample
 from flightsw.computer import Computer
 from flightsw.health import Monitor, Symptom, judge
-from flightsw.navigation.kalman import Kalman, carry, diffuse, observe_all, restart, swap, take_fixes
+from flightsw.navigation.kalman import Kalman, couple, diffuse, integrate, observe_all, restart, swap, take_fixes
 from flightsw.navigation.settings import NavigationSettings
 from flightsw.workshop import Workshop
 from spacemath.almanac import Almanac, ground_velocity, keep_current, to_earth_fixed
 from spacemath.compiled import Record, kernel
 from spacemath.constants import EARTH_MU
 from spacemath.gravity import coast
-from spacemath.vectors import IDENTITY, Vec3, add, add_outer, dot, isotropic, norm, scale, sub, trace, unit, vecmat
+from spacemath.vectors import Vec3, add, add_outer, dot, isotropic, norm, scale, sub, trace, unit, vecmat
 
 GATE_SIGMAS = 5.0
 GATE_M, GATE_M_S = 50.0, 0.1  # on top of that, for a receiver's own bias
@@ -93,9 +93,9 @@ def _spread(orbit: OrbitFilter, time_s: float) -> None:
     """Bring the covariance up to now: drift, then the kick of the gravity gradient."""
     step_s, up = time_s - orbit.covariance_s, unit(orbit.position_m)
     kick = EARTH_MU / norm(orbit.position_m) ** 3 * step_s
-    carry(orbit.kalman, IDENTITY, isotropic(step_s))
+    integrate(orbit.kalman, step_s)
     swap(orbit.kalman)
-    carry(orbit.kalman, IDENTITY, add_outer(isotropic(-kick), scale(up, 3.0 * kick), up))
+    couple(orbit.kalman, add_outer(isotropic(-kick), scale(up, 3.0 * kick), up))
     swap(orbit.kalman)
     # An unknown force is steady, so the variance of the velocity grows as the square of the time without a fix.
     unknown = orbit.acceleration_variance + orbit.push_uncertainty_m_s2**2

@@ -5,13 +5,12 @@
 
 from flightsw.computer import Computer
 from flightsw.laws.rigid_body import known_disturbance
-from flightsw.navigation.kalman import Kalman, carry, diffuse, observe_all, restart, take_fixes
+from flightsw.navigation.kalman import Kalman, couple, diffuse, observe_all, restart, take_fixes
 from flightsw.navigation.settings import NavigationSettings
 from flightsw.workshop import Workshop
 from spacemath.compiled import Record, kernel
 from spacemath.rotations import to_matrix
 from spacemath.vectors import (
-    IDENTITY,
     ZERO,
     ZERO_MATRIX,
     Mat3,
@@ -64,7 +63,7 @@ def _update(residual: ResidualFilter, computer: Computer, measured: Vec3) -> Non
     lasting = MODEL_ERROR**2 * (size**2 * dot(rate, rate) + dot(stored, stored))
     lasting += dot(sigma, sigma) * (dot(measured, measured) + (size / ERROR_LASTS_S) ** 2)
     variance = (size**2 * residual.rate_variance + lasting * ERROR_LASTS_S) / span_s
-    carry(kalman, IDENTITY, residual.lever)
+    couple(kalman, residual.lever)
     diffuse(kalman, residual.torque_variance * ERROR_LASTS_S, residual.walk_variance * span_s)
     if not residual.started:
         residual.started, residual.momentum = True, measured

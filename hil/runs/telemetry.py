@@ -47,8 +47,9 @@ def schema_of(signals: Mapping[str, Signal]) -> pa.Schema:
 
 def encode_block(schema: pa.Schema, columns: Floats) -> pa.Buffer:
     """The bytes to append to a stream that began with schema.serialize()."""
-    kind, rows = pa.float64(), columns.shape[1]
-    arrays = [pa.Array.from_buffers(kind, rows, [None, pa.py_buffer(column)]) for column in columns]
+    rows = columns.shape[1]
+    values = pa.Array.from_buffers(pa.float64(), columns.size, [None, pa.py_buffer(np.ascontiguousarray(columns))])
+    arrays = [values.slice(start, rows) for start in range(0, columns.size, rows)]
     return pa.RecordBatch.from_arrays(arrays, schema=schema).serialize()
 
 

@@ -12,7 +12,7 @@ from firmware_interfaces.cmg_layout import SCISSORED_AT_REST
 from firmware_interfaces.signals import Cell
 from plant.craft import Craft
 from plant.devices.base import Behaviour, DeviceModel, Socket
-from plant.noise import ErrorModel, corrupt
+from plant.noise import ErrorModel, corrupt_one
 from spacemath.compiled import Record, Task, kernel
 from spacemath.relative import wrapped
 from spacemath.rotations import from_rotation_vector, rotate
@@ -73,7 +73,7 @@ def act(cluster: Cluster, craft: Craft) -> None:
 @kernel
 def measure(cluster: Cluster, craft: Craft) -> None:
     for gimbal in cluster.gimbals:
-        gimbal.reading.value = corrupt(gimbal.errors, (gimbal.angle_rad, 0.0, 0.0))[0]
+        gimbal.reading.value = corrupt_one(gimbal.errors, gimbal.angle_rad)
 
 
 class Model(datasheets.CmgCluster, DeviceModel):

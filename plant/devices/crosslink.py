@@ -10,7 +10,7 @@ from firmware_interfaces.signals import copy_words
 from plant.craft import Craft
 from plant.devices import gnss
 from plant.devices.base import Behaviour, DeviceModel, Socket
-from plant.noise import Stream, draw
+from plant.noise import Stream, draw_one
 from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.settings import Fraction
 
@@ -30,7 +30,7 @@ def measure(link: Crosslink, craft: Craft) -> None:
         copy_words(link.relayed, 0, link.reading, 0, len(link.reading))
     else:
         gnss.fix(link.receiver, link.peer, craft.time_s)
-    if draw(link.losses, (1.0, 0.0, 0.0))[0] < link.threshold:
+    if draw_one(link.losses, 1.0) < link.threshold:
         link.receiver.reading.valid = False
 
 

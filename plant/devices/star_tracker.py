@@ -20,14 +20,18 @@ class StarTracker(Record):
     mounting: Quat
     sun_cosine: float
     avoids_earth: bool
-    earth_exclusion_rad: float
+    earth_cosine: float
+    earth_sine: float
     max_rate_rad_s: float
 
 
 @kernel
 def _sees_earth(sensor: StarTracker, boresight: Vec3, position: Vec3) -> bool:
-    limb = math.asin(min(1.0, EARTH_RADIUS / norm(position)))
-    return -dot(boresight, position) / norm(position) > math.cos(min(math.pi, limb + sensor.earth_exclusion_rad))
+    """Whether the angle from nadir is less than the limb's and the exclusion together."""
+    radius, (cosine, sine) = norm(position), (sensor.earth_cosine, sensor.earth_sine)
+    horizon = math.sqrt(max(0.0, radius * radius - EARTH_RADIUS**2))
+    fills_sky = horizon * sine + EARTH_RADIUS * cosine < 0.0
+    return fills_sky or -dot(boresight, position) > horizon * cosine - EARTH_RADIUS * sine
 
 
 @kernel
@@ -70,7 +74,8 @@ class Model(datasheets.StarTracker, DeviceModel):
             mounting=self.mounting_wxyz,
             sun_cosine=math.inf if self.sun_exclusion_rad is None else math.cos(self.sun_exclusion_rad),
             avoids_earth=self.earth_exclusion_rad is not None,
-            earth_exclusion_rad=self.earth_exclusion_rad or 0.0,
+            earth_cosine=math.cos(self.earth_exclusion_rad or 0.0),
+            earth_sine=math.sin(self.earth_exclusion_rad or 0.0),
             max_rate_rad_s=self.max_rate_rad_s or math.inf,
         )
         sensor.errors.resolution /= 2.0  # a quaternion holds half angles

@@ -6,7 +6,7 @@ from firmware_interfaces import datasheets
 from firmware_interfaces.records import ThrusterCommand, ThrusterSample
 from plant.craft import Craft
 from plant.devices.base import SHORTEST_STEP_S, Behaviour, DeviceModel, Socket
-from plant.noise import ErrorModel, corrupt
+from plant.noise import ErrorModel, corrupt_one
 from spacemath.compiled import Record, Task, kernel
 from spacemath.rotations import from_rotation_vector, rotate
 from spacemath.settings import Positive, SettingError, SignedFraction, Vector
@@ -58,7 +58,7 @@ def act(thruster: Thruster, craft: Craft) -> None:
 
 @kernel
 def measure(thruster: Thruster, craft: Craft) -> None:
-    thruster.reading.on_time_s = corrupt(thruster.errors, (thruster.on_time_s, 0.0, 0.0))[0]
+    thruster.reading.on_time_s = corrupt_one(thruster.errors, thruster.on_time_s)
 
 
 class Model(datasheets.Thruster, DeviceModel):

@@ -10,7 +10,7 @@ from firmware_interfaces import datasheets
 from firmware_interfaces.records import WheelCommand, WheelSample
 from plant.craft import Craft
 from plant.devices.base import Behaviour, DeviceModel, Socket
-from plant.noise import ErrorModel, corrupt
+from plant.noise import ErrorModel, corrupt_one
 from spacemath.compiled import Record, Task, kernel
 from spacemath.rotations import from_rotation_vector, rotate
 from spacemath.settings import NonNegative, Number, SettingError, Vector
@@ -29,6 +29,7 @@ class Wheel(Record):
     dry_friction_N_m: float
     viscous_friction_N_m_s: float
 
+    compliance: float  # relative acceleration per unit torque
     momentum_N_m_s: float  # about its axis, in inertial space: only the wheel's own torque changes it
     speed_rad_s: float
     torque_N_m: float
@@ -41,15 +42,11 @@ def _free_torque(wheel: Wheel) -> float:
 
 
 @kernel
-def _compliance(wheel: Wheel, craft: Craft) -> float:
-    """Relative acceleration per unit torque; the body's recoil adds to the wheel's own."""
-    return 1.0 / wheel.inertia + dot(wheel.axis, matvec(craft.free_inverse, wheel.axis))
-
-
-@kernel
 def plan(wheel: Wheel, craft: Craft) -> None:
     """End the step where the wheel meets its speed limit."""
-    acceleration = _free_torque(wheel) * _compliance(wheel, craft)
+    if wheel.compliance == 0.0:  # the body's recoil adds to the wheel's own, and depends on all the other wheels
+        wheel.compliance = 1.0 / wheel.inertia + dot(wheel.axis, matvec(craft.free_inverse, wheel.axis))
+    acceleration = _free_torque(wheel) * wheel.compliance
     if abs(wheel.speed_rad_s + acceleration * craft.step_s) > wheel.max_speed_rad_s:
         arrival_s = (math.copysign(wheel.max_speed_rad_s, acceleration) - wheel.speed_rad_s) / acceleration
         if 0.01 * craft.period_s < arrival_s < craft.step_s:
@@ -59,12 +56,12 @@ def plan(wheel: Wheel, craft: Craft) -> None:
 @kernel
 def act(wheel: Wheel, craft: Craft) -> None:
     step, speed, drive = craft.step_s, wheel.speed_rad_s, craft.drive
-    gained = _compliance(wheel, craft) * step  # speed per unit torque
+    stiffness = 1.0 / (wheel.compliance * step)  # the torque that adds 1 rad/s in this step
     torque = _free_torque(wheel)
     # Dry friction gives what would stop the wheel, up to its limit: so a wheel sticks at rest and never chatters.
-    torque += clamp(-speed / gained - torque, -wheel.dry_friction_N_m, wheel.dry_friction_N_m)
-    torque /= 1.0 + 0.5 * wheel.viscous_friction_N_m_s * gained  # viscous friction at the mean speed
-    torque = clamp(torque, (-wheel.max_speed_rad_s - speed) / gained, (wheel.max_speed_rad_s - speed) / gained)
+    torque += clamp(-speed * stiffness - torque, -wheel.dry_friction_N_m, wheel.dry_friction_N_m)
+    torque /= 1.0 + 0.5 * wheel.viscous_friction_N_m_s * wheel.compliance * step  # viscous friction at the mean speed
+    torque = clamp(torque, (-wheel.max_speed_rad_s - speed) * stiffness, (wheel.max_speed_rad_s - speed) * stiffness)
 
     drive.stored_start = add_scaled(drive.stored_start, wheel.axis, wheel.momentum_N_m_s)
     drive.stored_middle = add_scaled(drive.stored_middle, wheel.axis, wheel.momentum_N_m_s + 0.5 * torque * step)
@@ -80,7 +77,7 @@ def settle(wheel: Wheel, craft: Craft) -> None:
 
 @kernel
 def measure(wheel: Wheel, craft: Craft) -> None:
-    wheel.reading.speed_rad_s = corrupt(wheel.errors, (wheel.speed_rad_s, 0.0, 0.0))[0]
+    wheel.reading.speed_rad_s = corrupt_one(wheel.errors, wheel.speed_rad_s)
 
 
 class Model(datasheets.Wheel, DeviceModel):

@@ -1,5 +1,6 @@
 """Turns a task's kernel into a self-contained object file, with numba."""
 
+import re
 from collections.abc import Callable
 from typing import Any, get_type_hints
 
@@ -24,12 +25,15 @@ def compile_task(function: Callable[..., None], symbol: str, machine: Any) -> by
     state, context, _ = get_type_hints(function).values()
     compiled = numba.cfunc(numba.void(RecordType(state), RecordType(context)), **_OPTIONS)(function)
 
-    module = llvm.parse_assembly(compiled.inspect_llvm())
+    # numba keeps the kernel out of its C wrapper, which would cost every task a second call.
+    module = llvm.parse_assembly(re.sub(r"\bnoinline\b", "alwaysinline", compiled.inspect_llvm()))
     for value in (*module.functions, *module.global_variables):
         if value.name == compiled.native_name:
             value.name = symbol
         elif not value.is_declaration:
             value.linkage = "internal"
+            if value.is_function:
+                value.add_function_attribute("alwaysinline")
     passes = llvm.create_pass_builder(machine, llvm.create_pipeline_tuning_options(speed_level=3))
     passes.getModulePassManager().run(module, passes)
 
