@@ -1,29 +1,52 @@
 """How time and memory grow with the size of the work."""
 
+import tomllib
 from collections.abc import Iterator
+from typing import Any
 
-from benchmarks.measure import whole_run
+from benchmarks.measure import in_turns, loop_pace, whole_run
 from benchmarks.tables import Row
+from hil.scenario.bundled import bundled_scenarios
+
+FACTOR, SLACK = 10, 1.25
 
 
-def with_duration(scenario: str, long_s: float, factor: int, label: str) -> Iterator[Row]:
+def _time_row(work: str, large_s: float, usual_s: float) -> Row:
+    times = f"{large_s:.3g} s", f"{usual_s:.3g} s", f"{large_s / usual_s:.1f}×"
+    return Row(f"{work}: loop time", *times, f"≤ {SLACK * FACTOR:g}×", met=large_s <= SLACK * FACTOR * usual_s)
+
+
+def _with_duration(scenario: str, long_s: float, work: str) -> Iterator[Row]:
     (short, short_summary), (long, long_summary) = (
         whole_run(scenario, "--link", "inproc", "--set", f"run.duration_s={seconds}")
-        for seconds in (long_s / factor, long_s)
+        for seconds in (long_s / FACTOR, long_s)
     )
-    memory, pace = long.peak_mb / short.peak_mb, long_summary["loop_wall_s"] / short_summary["loop_wall_s"] / factor
-    yield Row(
-        f"{label}: peak memory",
-        f"{long.peak_mb:.0f} MB",
-        f"{short.peak_mb:.0f} MB",
-        f"{memory:.2f}×",
-        "≤ 1.1×",
-        met=memory <= 1.1,
+    peaks = f"{long.peak_mb:.0f} MB", f"{short.peak_mb:.0f} MB", f"{long.peak_mb / short.peak_mb:.2f}×"
+    yield Row(f"{work}: peak memory", *peaks, "≤ 1.1×", met=long.peak_mb <= 1.1 * short.peak_mb)
+    yield _time_row(work, long_summary["loop_wall_s"], short_summary["loop_wall_s"])
+
+
+def _with_more(work: str, overrides: dict[str, Any]) -> Row:
+    large, usual = in_turns(lambda: loop_pace("nadir-wheels", overrides), lambda: loop_pace("nadir-wheels"))
+    return _time_row(work, 6000.0 / large, 6000.0 / usual)
+
+
+def _unused_models() -> Row:
+    every_model = {"gravity": "j4", "atmosphere": "msis", "solar_pressure": True, "third_bodies": ["sun", "moon"]}
+    with_all, without = in_turns(
+        lambda: loop_pace("nadir-wheels", {"environment": every_model}), lambda: loop_pace("nadir-wheels")
     )
-    times = (f"{summary['loop_wall_s']:.2f} s" for summary in (long_summary, short_summary))
-    yield Row(f"{label}: loop time", *times, f"{pace * factor:.1f}×", f"≤ {1.25 * factor:g}×", met=pace <= 1.25)
+    times = f"{6000.0 / without:.3g} s", f"With them, {6000.0 / with_all:.3g} s", f"{with_all / without:.2f}×"
+    return Row("`nadir-wheels` without drag, light, J4, Sun and Moon", *times, "< 1×", met=with_all < without)
 
 
 def rows() -> Iterator[Row]:
-    yield from with_duration("detumble", 2**20 * 0.25, 8, "`detumble`, 2²⁰ ticks against 2¹⁷")
-    yield from with_duration("soak", 30 * 86400, 10, "`soak`, 30 days against 3")
+    yield from _with_duration("detumble", 2**20 * 0.25, "`detumble`, 2²⁰ ticks against a tenth")
+    yield from _with_duration("soak", 30 * 86400, "`soak`, 30 days against 3")
+    tables = tomllib.loads(bundled_scenarios()["nadir-wheels"].read_text(encoding="utf-8"))
+    devices = {f"{name}-{copy}": table for name, table in tables["devices"].items() for copy in range(1, FACTOR)}
+    yield _with_more(f"`nadir-wheels`, {FACTOR} of each device against one", {"devices": devices})
+    craft = {key: tables[key] for key in ("orbit", "spacecraft", "devices", "flightsw")}
+    others = {f"craft{copy}": craft for copy in range(1, FACTOR)}
+    yield _with_more(f"`nadir-wheels`, {FACTOR} spacecraft against one", {"others": others})
+    yield _unused_models()

@@ -6,7 +6,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
+from statistics import median
 from typing import Any, NamedTuple
 
 import hil
@@ -14,7 +16,7 @@ from benchmarks.tables import CannotMeasure
 
 HIL = [sys.executable, "-P", "-m", "hil"]
 PEER = Path(os.environ.get("BASILISK_BENCH") or Path(__file__).parents[2] / "shared" / "peers" / "basilisk_bench.py")
-REPEATS = 5
+REPEATS = 9
 
 
 class Process(NamedTuple):
@@ -38,6 +40,12 @@ def process(*command: object, **environment: str) -> Process:
     if os.waitstatus_to_exitcode(status) not in (0, 1) or "Traceback" in output:
         raise RuntimeError(f"{command} failed:\n{output}")
     return Process(time.perf_counter() - began, usage.ru_maxrss / 1024, output)
+
+
+def in_turns(ours: Callable[[], float], baseline: Callable[[], float]) -> tuple[float, float]:
+    """The median of each. Taking turns gives both the same share of whatever else the machine is doing."""
+    pairs = [(ours(), baseline()) for _ in range(REPEATS)]
+    return median(pair[0] for pair in pairs), median(pair[1] for pair in pairs)
 
 
 def whole_run(scenario: str, *options: str, **environment: str) -> tuple[Process, dict[str, Any]]:

@@ -9,11 +9,13 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 
 class Row:
-    def __init__(self, *cells: str, met: bool) -> None:
-        self.cells, self.met = cells, bool(met)
+    def __init__(self, *cells: str, met: bool | None) -> None:
+        """`met` is None for a figure that has no target."""
+        self.cells, self.met = cells, met is None or bool(met)
+        self._verdict = "" if met is None else "met" if met else "**missed**"
 
     def __repr__(self) -> str:
-        return f"| {' | '.join(self.cells)} | {'met' if self.met else '**missed**'} |"
+        return f"| {' | '.join(self.cells)} | {self._verdict} |"
 
 
 class CannotMeasure(Exception):

@@ -3,6 +3,7 @@
 import errno
 import os
 import select
+import time
 from contextlib import suppress
 from pathlib import Path
 from typing import Protocol
@@ -11,6 +12,7 @@ import serial
 
 BITS_PER_BYTE = 10  # 8N1
 _CHUNK = 65536
+_PARTING_S = 0.3
 
 
 class PortError(OSError):
@@ -82,6 +84,10 @@ class PseudoTerminal:
         return os.read(self._near, _CHUNK) if select.select([self._near], [], [], timeout_s)[0] else b""
 
     def close(self) -> None:
+        """Unlike a cable's, bytes that are still unread go with it, so the far end is given a moment."""
+        deadline = time.monotonic() + _PARTING_S
+        while select.select([self._far], [], [], 0.0)[0] and time.monotonic() < deadline:
+            time.sleep(0.005)
         os.close(self._near)
         os.close(self._far)
 

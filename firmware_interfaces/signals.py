@@ -40,8 +40,9 @@ def laid_out(words: Floats, labels: Mapping[str, Sequence[str]]) -> dict[str, Si
 
 @kernel
 def copy_words(source: Floats, source_at: int, target: Floats, target_at: int, count: int) -> None:
+    source, target = source[source_at:], target[target_at:]  # an index that might be negative compiles to slow code
     for index in range(count):
-        target[target_at + index] = source[source_at + index]
+        target[index] = source[index]
 
 
 @kernel
@@ -51,6 +52,6 @@ def clear_words(words: Floats) -> None:
 
 
 @kernel
-def gather(cells: Sequence[Cell], target: Floats, target_at: int) -> None:
+def gather(cells: Sequence[Cell], target: Floats) -> None:
     for index in range(len(cells)):
-        target[target_at + index] = cells[index].value
+        target[index] = cells[index].value

@@ -14,7 +14,7 @@ from flightsw.schedule import Scheduler
 from flightsw.settings import FlightSettings
 from flightsw.workshop import Briefing, Workshop
 from spacemath.almanac import build_almanac
-from spacemath.clock import Clock, set_tick
+from spacemath.clock import Clock
 from spacemath.compiled import Task, link_tasks
 from spacemath.constants import NS_PER_S
 from spacemath.settings import errors_under
@@ -31,6 +31,8 @@ class FlightSoftware:
         self.bus = bus
         self.identity = describe_side(bus, period_ns, gps_epoch_s) | {"restarts": True}
         self.clock = Clock(period_ns=period_ns)
+        # A field's own accessor is too slow for every tick.
+        self._tick, self._halted = self.clock.view("tick").view(np.int64).data, self.clock.view("halted").data
         self.events: list[Event] = []
         self._crafts, self._fleet = crafts, Fleet(commands=bus.command_words)
         self.signals = self._boot()
@@ -66,7 +68,7 @@ class FlightSoftware:
         """Turn the bus's samples into its commands."""
         if restart:
             self.restart()
-        set_tick(self.clock, tick)
+        self._tick[0] = tick
         self.task(self.clock)
-        if self.clock.halted:
+        if self._halted[0]:
             raise RunAborted(self.events.pop().message)

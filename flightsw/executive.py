@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from firmware_interfaces.signals import Cell, clear_words, gather
 from flightsw.computer import Computer
-from spacemath.clock import Clock
+from spacemath.clock import Clock, set_tick
 from spacemath.compiled import Floats, Record, Task, kernel, run
 from spacemath.vectors import ZERO
 
@@ -50,6 +50,7 @@ def _act(executive: Executive) -> None:
 
 @kernel
 def fly(fleet: Fleet, clock: Clock) -> None:
+    set_tick(clock, clock.tick)
     if clock.tick != fleet.next_tick:  # what the actuators did meanwhile is not known
         clear_words(fleet.commands)
     fleet.next_tick = clock.tick + 1
@@ -61,4 +62,4 @@ def fly(fleet: Fleet, clock: Clock) -> None:
     if clock.halted:
         clear_words(fleet.commands)
     else:
-        gather(fleet.cells, fleet.telemetry, 0)
+        gather(fleet.cells, fleet.telemetry)

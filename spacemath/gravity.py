@@ -2,13 +2,11 @@
 
 import math
 
-import numpy as np
-
 from spacemath.almanac import Almanac, earth_pole
 from spacemath.arc import arc_at
 from spacemath.compiled import kernel
 from spacemath.constants import EARTH_MU, EARTH_RADIUS, MOON_MU, SUN_MU
-from spacemath.vectors import ZERO, Mat3, Vec3, add, add_scaled, cross, dot, matvec, norm, scale, sub, vecmat
+from spacemath.vectors import ZERO, Mat3, Vec3, add, add_scaled, clamp, cross, dot, matvec, norm, scale, sub, vecmat
 
 LONGEST_STEP_S = 10.0
 
@@ -74,11 +72,10 @@ def coast(
     almanac: Almanac, time_s: float, position: Vec3, velocity: Vec3, span_s: float, push: Vec3
 ) -> tuple[Vec3, Vec3]:
     """The orbit any time later or earlier, in steps short enough for low orbit."""
-    steps = int(np.ceil(abs(span_s) / LONGEST_STEP_S))
-    for step in range(steps):
-        position, velocity = propagate(
-            almanac, time_s + span_s * step / steps, position, velocity, span_s / steps, push
-        )
+    while abs(span_s) > 0.0:
+        step_s = clamp(span_s, -LONGEST_STEP_S, LONGEST_STEP_S)
+        position, velocity = propagate(almanac, time_s, position, velocity, step_s, push)
+        time_s, span_s = time_s + step_s, span_s - step_s
     return position, velocity
 
 

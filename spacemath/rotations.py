@@ -37,7 +37,9 @@ def squared_length(q: Quat) -> float:
 
 @kernel
 def normalised(q: Quat) -> Quat:
-    factor = 1.0 / math.sqrt(squared_length(q))
+    squared = squared_length(q)
+    # Near unit length, one Newton step is exact to rounding and far quicker.
+    factor = 1.5 - 0.5 * squared if abs(squared - 1.0) < 1e-8 else 1.0 / math.sqrt(squared)
     return q[0] * factor, q[1] * factor, q[2] * factor, q[3] * factor
 
 
@@ -71,7 +73,8 @@ def rotate_back(q: Quat, a: Vec3) -> Vec3:
 def to_matrix(q: Quat) -> Mat3:
     """The rotation matrix of q, which need not have unit length."""
     w, x, y, z = q
-    s = 2.0 / squared_length(q)
+    squared = squared_length(q)
+    s = 4.0 - 2.0 * squared if abs(squared - 1.0) < 1e-8 else 2.0 / squared
     return (
         (1.0 - s * (y * y + z * z), s * (x * y - w * z), s * (x * z + w * y)),
         (s * (x * y + w * z), 1.0 - s * (x * x + z * z), s * (y * z - w * x)),

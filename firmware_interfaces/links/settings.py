@@ -21,6 +21,7 @@ class LinkSettings(Settings):
     baud: Baud | None = None
     timeout_s: Positive = 5.0
     connect_timeout_s: Positive = 120.0
+    share_core: Flag = True
     hold_s: Time = 1.0
     retry_s: Annotated[Positive, Field(ge=1e-3)] = 0.1
 

@@ -13,7 +13,7 @@ from firmware_interfaces.links.inproc import InprocLink
 from firmware_interfaces.plant_session import PlantSession
 from firmware_interfaces.ports import PortError
 from hil.runs.bench import Bench
-from hil.runs.flight_process import connect
+from hil.runs.flight_process import FarEnd, connect
 from hil.runs.loops import Loop, compiled_loop, stepped_loop
 from hil.runs.realtime import Pacer
 from hil.runs.stages import Outcome
@@ -84,9 +84,8 @@ class Flight:
             software = mission.flight_software()
             bench.watch(software.downlink)
             return compiled_loop(bench, software)
-        link, check_far_end = self._far_end or (
-            InprocLink(FlightSession(mission.flight_software()).answer),
-            lambda: None,
+        link, check_far_end, share_core = self._far_end or FarEnd(
+            InprocLink(FlightSession(mission.flight_software()).answer)
         )
 
         def watch() -> None:
@@ -118,6 +117,8 @@ class Flight:
 
         if pacer:
             return stepped_loop(bench, partial(pacer.exchange, session, bridge, watch))
+        if not bridge:
+            share_core()
         return stepped_loop(bench, exchange if bridge or faults else session.exchange)
 
     def outcome(self) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+from typing import NamedTuple
 
 import tomli_w
 
@@ -17,19 +18,25 @@ from firmware_interfaces.links.opening import open_link
 from firmware_interfaces.links.settings import LinkSettings
 from firmware_interfaces.ports import PortError
 from hil.errors import InputError
+from hil.runs.one_core import current_core, sharing
 from hil.scenario.common import public_tables
 from hil.scenario.load import Scenario
 
 log = logging.getLogger("hil")
 
 
-def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack) -> tuple[Link, Callable[[], None]]:
-    """The link, and a check that raises RunAborted if the flight software is known to be dead."""
+class FarEnd(NamedTuple):
+    link: Link
+    check: Callable[[], None] = lambda: None  # raises RunAborted if the flight software is known to be dead
+    share_core: Callable[[], None] = lambda: None
+
+
+def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack) -> FarEnd:
     settings = scenario.mission.link
     if plant_alone:
         link, place = _open(settings, stack)
         log.info("The plant is waiting for flight software at %s", place)
-        return link, lambda: None
+        return FarEnd(link)
     if settings.port and not settings.flightsw_port:
         raise InputError(
             "link.port: leads to another computer, so start this side with `hil plant`. "
@@ -45,16 +52,9 @@ def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack) -> tuple[Li
     tables = public_tables(scenario.resolved()) | {"link": far_end.model_dump(exclude_none=True)}
     (private / "flightsw.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
 
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        "hil",
-        "flightsw",
-        str(private / "flightsw.toml"),
-        "--parent",
-        str(os.getpid()),
-    ]
+    core = current_core()  # this process has been busy, so other runs are unlikely to be on it
+    command = [sys.executable, "-P", "-m", "hil", "flightsw", str(private / "flightsw.toml")]
+    command += ["--parent", str(os.getpid())]
     process = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0)  # Ctrl-C is the plant's to handle
     stack.callback(_dismiss, process)
 
@@ -63,7 +63,11 @@ def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack) -> tuple[Li
             how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
             raise RunAborted(f"the flight software {how}")
 
-    return link, check
+    def share_core() -> None:
+        if core is not None and settings.share_core:
+            stack.enter_context(sharing(core, process.pid))
+
+    return FarEnd(link, check, share_core)
 
 
 def _open(settings: LinkSettings, stack: ExitStack) -> tuple[Link, str]:

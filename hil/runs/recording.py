@@ -7,7 +7,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import pyarrow as pa
+import numpy as np
 
 from firmware_interfaces.events import RunAborted
 from hil.runs.bench import Bench, take_rows
@@ -21,9 +21,9 @@ class Recording:
     def __init__(self, folder: Path, bench: Bench, in_background: bool) -> None:
         """In the background, a slow disk delays the files and never the loop."""
         self._folder, self._bench = folder, bench
-        self._streams: list[tuple[str, pa.Schema, Block]] = []
+        self._streams: list[tuple[str, Block]] = []
         self._failure: str | None = None
-        self._jobs: queue.SimpleQueue[tuple[str, pa.Schema | None, Any] | None] = queue.SimpleQueue()
+        self._jobs: queue.SimpleQueue[tuple[str, Any] | None] = queue.SimpleQueue()
         self._thread = threading.Thread(target=self._work, daemon=True) if in_background else None
         if self._thread:
             self._thread.start()
@@ -36,18 +36,18 @@ class Recording:
             (INPUTS, bench.input_signals, bench.stage.inputs),
         ):
             if signals:
-                self._streams.append((name, schema_of(signals), block))
-                self._append(name, None, self._streams[-1][1].serialize())
+                self._streams.append((name, block))
+                self._append(name, schema_of(signals).serialize())
 
     def save(self) -> None:
         """Pass on whatever has gathered. Raises RunAborted if the disk has refused anything."""
         put = self._jobs.put if self._thread else lambda job: self._append(*job)
-        for name, schema, block in self._streams:
+        for name, block in self._streams:
             if block.rows:
-                put((name, schema, take_rows(block).copy() if self._thread else take_rows(block)))
+                put((name, take_rows(block).copy() if self._thread else take_rows(block)))
         if events := self._bench.events[:]:  # the threads of real devices may add more meanwhile
             ordered = sorted(events, key=lambda event: (event.t_s, event.source == "flightsw"))
-            put((EVENTS, None, "".join(json.dumps(event._asdict()) + "\n" for event in ordered).encode()))
+            put((EVENTS, "".join(json.dumps(event._asdict()) + "\n" for event in ordered).encode()))
             del self._bench.events[: len(events)]
         if self._failure:
             raise RunAborted(self._failure)
@@ -65,12 +65,13 @@ class Recording:
         while job := self._jobs.get():
             self._append(*job)
 
-    def _append(self, name: str, schema: pa.Schema | None, content: Any) -> None:
+    def _append(self, name: str, content: Any) -> None:
+        """`content` is bytes, or the rows of a block."""
         if self._failure and name != EVENTS:
             return  # nothing could be read past the broken block
         try:
             with (self._folder / name).open("ab") as file:
-                file.write(content if schema is None else encode_block(schema, content))
+                file.writelines(encode_block(content) if isinstance(content, np.ndarray) else [content])
         except OSError as error:
             self._failure = self._failure or f"cannot write {self._folder / name}: {error.strerror}"
 

@@ -124,7 +124,7 @@ def sprint(loop: Sprint, clock: Clock) -> None:
             if exchange.restart:
                 run(loop.restart, clock)
             copy_words(loop.samples, 0, loop.flight_samples, 0, len(loop.samples))
-            set_tick(loop.flight_clock, clock.tick)
+            loop.flight_clock.tick = clock.tick
             run(loop.flight, loop.flight_clock)
             copy_words(loop.flight_commands, 0, exchange.commands, 0, len(exchange.commands))
             if loop.flight_clock.halted:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterator, Mapping
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -45,12 +46,17 @@ def schema_of(signals: Mapping[str, Signal]) -> pa.Schema:
     return pa.schema(fields, metadata={"format": str(FORMAT_VERSION)})
 
 
-def encode_block(schema: pa.Schema, columns: Floats) -> pa.Buffer:
-    """The bytes to append to a stream that began with schema.serialize()."""
-    rows = columns.shape[1]
-    values = pa.Array.from_buffers(pa.float64(), columns.size, [None, pa.py_buffer(np.ascontiguousarray(columns))])
-    arrays = [values.slice(start, rows) for start in range(0, columns.size, rows)]
-    return pa.RecordBatch.from_arrays(arrays, schema=schema).serialize()
+def encode_block(columns: Floats) -> tuple[bytes, memoryview]:
+    """What to append to a stream that began with schema.serialize(), for an array with a row for each signal."""
+    return _block_header(*columns.shape), np.ascontiguousarray(columns).data
+
+
+@lru_cache(maxsize=64)
+def _block_header(signals: int, rows: int) -> bytes:
+    """Doubles without nulls follow their header end to end, so it depends on the block's shape alone."""
+    column = pa.Array.from_buffers(pa.float64(), rows, [None, pa.py_buffer(bytes(8 * rows))])
+    message = pa.RecordBatch.from_arrays([column] * signals, names=[""] * signals).serialize()
+    return bytes(message[: -8 * rows * signals])
 
 
 def read_schema(path: Path) -> pa.Schema:

@@ -66,12 +66,11 @@ def commands_over(session, bus, identity):
     session.greet(identity)
     history = []
     for tick in range(20):
-        sample = bus.samples["mag"]
-        sample.valid, sample.time_s, sample.field_T = (
-            True,
-            tick / 4,
-            (2e-5 * np.cos(tick / 90), 2e-5 * np.sin(tick / 90), 0),
-        )
+        mag, coils, order = bus.samples["mag"], bus.samples["mtq"], bus.commands["mtq"]
+        mag.valid = coils.valid = True
+        mag.time_s = coils.time_s = tick / 4
+        mag.field_T = 2e-5 * np.cos(tick / 90), 2e-5 * np.sin(tick / 90), 0
+        coils.dipole_A_m2 = np.multiply(order.dipole_A_m2, 4 * order.on_time_s)
         session.exchange(tick)
         history.append(bus.command_words.tobytes())
     return history

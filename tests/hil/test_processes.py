@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 
 import hil
+from hil.runs.launch import launch
 from hil.scenario.common import public_tables
 from tests.support import capture, column, command_line, wait_for
 
@@ -158,3 +159,13 @@ def test_killing_either_side_at_any_moment_hangs_nothing_and_leaves_a_readable_r
         assert (
             command_line("export", "run", "--to", "run.csv").returncode == command_line("report", "run").returncode == 0
         )
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="it needs two cores")
+@pytest.mark.parametrize("share", [True, False])
+def test_lockstep_shares_a_core_and_gives_the_others_back(share):
+    cores, seen = os.sched_getaffinity(0), []
+    scenario = hil.load_scenario("detumble", {"run.duration_s": 10, "link.share_core": share})
+    launch(scenario, None, report=False, show=lambda _bench: seen.append(os.sched_getaffinity(0)))
+    assert len(seen[-1]) == (1 if share else len(cores))
+    assert os.sched_getaffinity(0) == cores

@@ -91,9 +91,9 @@ def test_a_stalled_disk_does_not_hold_up_the_loop(load, monkeypatch):
 
     append, finished = Recording._append, threading.Event()
 
-    def stalled(self, name, schema, content):
-        assert schema is None or finished.wait(30)
-        append(self, name, schema, content)
+    def stalled(self, name, content):
+        assert not hasattr(content, "shape") or finished.wait(30)
+        append(self, name, content)
 
     def show(bench):
         if bench.stage.finished:

@@ -1,4 +1,6 @@
 import os
+import re
+import subprocess
 import sys
 from collections.abc import Sequence
 
@@ -74,8 +76,24 @@ def test_the_whole_loop_runs_without_the_compiler(fly):
 
 
 def test_a_warm_start_does_not_import_numba(fly):
-    import subprocess
-
     fly({"run.duration_s": 1}, "detumble")
     script = "import hil, sys; hil.run('detumble', link='inproc', report=False); assert 'numba' not in sys.modules"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_model_that_is_not_used_is_neither_imported_nor_loaded():
+    script = """
+import hil, sys
+from spacemath.compiled import loader
+loaded, load = [], loader.load
+loader.load = lambda function: loaded.append(function.__module__) or load(function)
+hil.run("detumble", link="inproc", report=False, overrides={"run.duration_s": 1})
+print(*loaded)
+print(*sys.modules)
+"""
+    kernels, modules = subprocess.run(
+        [sys.executable, "-c", script], capture_output=True, text=True
+    ).stdout.splitlines()
+    assert "magnetorquer" in kernels
+    assert not re.findall("wheel|cmg|thruster|tracker|navigation|guidance|formation|tour|faults", kernels)
+    assert not {"scipy", "pymsis", "sgp4", "zmq", "plotly", "distributed", "pyubx2"} & set(modules.split())
