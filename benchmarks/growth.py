@@ -2,6 +2,7 @@
 
 import tomllib
 from collections.abc import Iterator
+from statistics import median
 from typing import Any
 
 from benchmarks.measure import in_turns, loop_pace, whole_run
@@ -17,13 +18,15 @@ def _time_row(work: str, large_s: float, usual_s: float) -> Row:
 
 
 def _with_duration(scenario: str, long_s: float, work: str) -> Iterator[Row]:
-    (short, short_summary), (long, long_summary) = (
-        whole_run(scenario, "--link", "inproc", "--set", f"run.duration_s={seconds}")
-        for seconds in (long_s / FACTOR, long_s)
-    )
-    peaks = f"{long.peak_mb:.0f} MB", f"{short.peak_mb:.0f} MB", f"{long.peak_mb / short.peak_mb:.2f}×"
-    yield Row(f"{work}: peak memory", *peaks, "≤ 1.1×", met=long.peak_mb <= 1.1 * short.peak_mb)
-    yield _time_row(work, long_summary["loop_wall_s"], short_summary["loop_wall_s"])
+    def measure(duration_s: float, repeats: int) -> tuple[float, float]:
+        options = "--link", "inproc", "--set", f"run.duration_s={duration_s}"
+        runs = [whole_run(scenario, *options) for _ in range(repeats)]
+        return median(done.peak_mb for done, _ in runs), median(summary["loop_wall_s"] for _, summary in runs)
+
+    (short_mb, short_wall_s), (long_mb, long_wall_s) = measure(long_s / FACTOR, 7), measure(long_s, 3)
+    peaks = f"{long_mb:.0f} MB", f"{short_mb:.0f} MB", f"{long_mb / short_mb:.2f}×"
+    yield Row(f"{work}: peak memory", *peaks, "≤ 1.1×", met=long_mb <= 1.1 * short_mb)
+    yield _time_row(work, long_wall_s, short_wall_s)
 
 
 def _with_more(work: str, overrides: dict[str, Any]) -> Row:

@@ -5,7 +5,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from pathlib import Path
 from statistics import median
@@ -26,20 +25,13 @@ class Process(NamedTuple):
 
 
 def process(*command: object, **environment: str) -> Process:
-    began = time.perf_counter()
-    child = subprocess.Popen(
-        list(map(str, command)),
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        env=os.environ | environment,
-    )
-    assert child.stdout is not None
-    output = child.stdout.read()
-    _, status, usage = os.wait4(child.pid, 0)
-    if os.waitstatus_to_exitcode(status) not in (0, 1) or "Traceback" in output:
-        raise RuntimeError(f"{command} failed:\n{output}")
-    return Process(time.perf_counter() - began, usage.ru_maxrss / 1024, output)
+    measured = [sys.executable, "-I", "-S", Path(__file__).with_name("stopwatch.py"), *map(str, command)]
+    done = subprocess.run(measured, capture_output=True, text=True, env=os.environ | environment)
+    if done.returncode not in (0, 1) or "Traceback" in done.stderr:
+        raise RuntimeError(f"{command} failed:\n{done.stderr}")
+    output, _, figures = done.stdout.rstrip().rpartition("\n")
+    wall_s, peak_mb = map(float, figures.split())
+    return Process(wall_s, peak_mb, output)
 
 
 def in_turns(ours: Callable[[], float], baseline: Callable[[], float]) -> tuple[float, float]:

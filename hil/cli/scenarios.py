@@ -58,15 +58,17 @@ def init(
 ) -> None:
     """Start a scenario of your own, as a commented copy of a bundled one."""
     from hil.scenario.bundled import bundled_scenarios
+    from hil.scenario.template import template_text
     from spacemath.settings import suggestion
 
     if template not in bundled_scenarios():
         raise InputError(f"{template}: is not bundled{suggestion(template, bundled_scenarios())}")
     path = Path(name if name.endswith(".toml") else f"{name}.toml")
+    text = template_text(bundled_scenarios()[template])
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("xb") as file:
-            file.write(bundled_scenarios()[template].read_bytes())
+        with path.open("x", encoding="utf-8") as file:
+            file.write(text)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     print(f"Wrote {path}. Edit it, then: hil run {path}")

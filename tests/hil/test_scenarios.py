@@ -1,4 +1,5 @@
 import re
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -7,6 +8,7 @@ import hil
 from firmware_interfaces.drivers import HardwareTables
 from hil.scenario.bundled import bundled_scenarios
 from hil.scenario.document import parse_overrides
+from hil.scenario.template import template_text
 from spacemath.settings import Settings
 from tests.support import ROOT, WHEEL, command_line
 
@@ -157,3 +159,11 @@ def test_the_manual_names_every_key():
 
     shared_error_terms = re.compile(r"(noise|bias|bias_walk|resolution|range)(_|$)")
     assert {key for key in keys(Settings) if key not in words and not shared_error_terms.match(key)} == set()
+
+
+@pytest.mark.parametrize("name", bundled_scenarios())
+def test_a_template_holds_all_that_it_inherits(name, tmp_path):
+    path = tmp_path / f"{name}.toml"
+    path.write_text(template_text(bundled_scenarios()[name]), encoding="utf-8")
+    assert "extends" not in tomllib.loads(path.read_text(encoding="utf-8"))
+    assert hil.load_scenario(path).resolved() == hil.load_scenario(name).resolved()
