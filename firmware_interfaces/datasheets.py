@@ -4,8 +4,9 @@ The errors of the individual unit, such as its bias, are keys of the plant's mod
 """
 
 import math
+from collections.abc import Callable
 from itertools import zip_longest
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
 from pydantic import ConfigDict, Field, model_validator
 
@@ -76,6 +77,20 @@ class Datasheet(Settings):
         return x, y, z
 
 
+Sheet = TypeVar("Sheet", bound=type[Datasheet])
+DATASHEETS: dict[str, type[Datasheet]] = {}
+
+
+def device_type(name: str) -> Callable[[Sheet], Sheet]:
+    """Register a `type` for [devices]. Its model is plant/devices/NAME.py."""
+
+    def register(sheet: Sheet) -> Sheet:
+        DATASHEETS[name] = sheet
+        return sheet
+
+    return register
+
+
 class Mounted(Datasheet):
     mounting_wxyz: Rotation = NO_ROTATION
 
@@ -91,6 +106,7 @@ class MagnetometerCalibration(Settings):
     matrix: Matrix = IDENTITY
 
 
+@device_type("magnetometer")
 class Magnetometer(Mounted):
     model_config = keys_in("T")
     sample = records.MagnetometerSample
@@ -103,6 +119,7 @@ class Magnetometer(Mounted):
         return 0.0, self.plausible_below_T + (norm(self.calibration.offset_T) if self.calibration else 0.0)
 
 
+@device_type("gyro")
 class Gyro(Mounted):
     model_config = keys_in("rad_s")
     sample = records.GyroSample
@@ -119,6 +136,7 @@ class Gyro(Mounted):
         return x, y, z
 
 
+@device_type("star_tracker")
 class StarTracker(Mounted):
     model_config = keys_in("rad")
     sample = records.StarTrackerSample
@@ -128,6 +146,7 @@ class StarTracker(Mounted):
         return 0.99, 1.01
 
 
+@device_type("sun_sensor")
 class SunSensor(Mounted):
     model_config = keys_in("rad")
     sample = records.SunSensorSample
@@ -150,14 +169,17 @@ class Fixes(Mounted):
         return 6.3e6, 5e8
 
 
+@device_type("gnss")
 class Gnss(Fixes):
     pass
 
 
+@device_type("crosslink")
 class Crosslink(Fixes):
     peer: Text
 
 
+@device_type("magnetorquer")
 class Magnetorquer(Mounted):
     model_config = keys_in("A_m2")
     sample = records.MagnetorquerSample
@@ -171,6 +193,7 @@ class Magnetorquer(Mounted):
         return self.max_dipole_A_m2 or (math.inf, math.inf, math.inf)
 
 
+@device_type("wheel")
 class Wheel(Datasheet):
     model_config = keys_in("rad_s")
     sample = records.WheelSample
@@ -183,6 +206,7 @@ class Wheel(Datasheet):
     max_speed_rad_s: Positive | None = None
 
 
+@device_type("cmg_cluster")
 class CmgCluster(Mounted):
     model_config = keys_in("rad")
     stores_momentum = True
@@ -234,6 +258,7 @@ class CmgCluster(Mounted):
         return self.latency_s + self.time_constant_s
 
 
+@device_type("thruster")
 class Thruster(Datasheet):
     model_config = keys_in("s")
     sample = records.ThrusterSample
@@ -243,17 +268,3 @@ class Thruster(Datasheet):
     position_m: Vector = ZERO
     thrust_N: Positive
     exhaust_speed_m_s: Positive
-
-
-DATASHEETS: dict[str, type[Datasheet]] = {
-    "magnetometer": Magnetometer,
-    "gyro": Gyro,
-    "star_tracker": StarTracker,
-    "sun_sensor": SunSensor,
-    "gnss": Gnss,
-    "magnetorquer": Magnetorquer,
-    "wheel": Wheel,
-    "cmg_cluster": CmgCluster,
-    "thruster": Thruster,
-    "crosslink": Crosslink,
-}

@@ -18,7 +18,6 @@ class Deframer:
     """Takes bytes as they come and gives back whole payloads. Damage costs only the frame it falls in."""
 
     def __init__(self) -> None:
-        self.damaged = 0
         self._partial = bytearray()
 
     def feed(self, data: bytes) -> list[bytes]:
@@ -40,5 +39,4 @@ class Deframer:
             body = b""
         if len(body) > 4 and zlib.crc32(body[:-4]).to_bytes(4, "little") == body[-4:]:
             return body[:-4]
-        self.damaged += 1
         return None

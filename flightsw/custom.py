@@ -32,6 +32,10 @@ class BadCommand(Exception):
     pass
 
 
+class _View:
+    __slots__ = ()
+
+
 def read_only_view(record: Record) -> Any:
     """The record's fields as attributes. Vectors come as new numpy arrays, which the user may keep."""
     properties: dict[str, Any] = {"__slots__": ()}
@@ -42,7 +46,7 @@ def read_only_view(record: Record) -> Any:
             properties[name] = property(partial(lambda key, _view: getattr(record, key), name))
     shown = list(record.layout)
     properties["__repr__"] = lambda view: f"({', '.join(f'{name}={getattr(view, name)}' for name in shown)})"
-    return type(type(record).__name__, (), properties)()
+    return type(type(record).__name__, (_View,), properties)()
 
 
 class Samples(SimpleNamespace):
@@ -146,7 +150,10 @@ def _describe(path: Path, error: BaseException) -> str:
     frames = traceback.extract_tb(error.__traceback__)
     own = [frame for frame in frames if Path(frame.filename).parent == path.parent]
     where = f"{own[-1].filename}, line {own[-1].lineno} ({own[-1].line})" if own else str(path)
-    return f"{where}: {type(error).__name__}: {error}"
+    hint = ""
+    if isinstance(error, AttributeError) and isinstance(error.obj, _View):
+        hint = suggestion(error.name or "", (name for name in dir(error.obj) if not name.startswith("_")))
+    return f"{where}: {type(error).__name__}: {error}{hint}"
 
 
 @contextmanager

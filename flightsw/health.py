@@ -99,10 +99,8 @@ def build_monitor(shop: Workshop, name: str, sheet: datasheets.Datasheet) -> Mon
 def condemn(health: Health, time_s: float, symptom: Symptom) -> None:
     if health.healthy:
         relapsed = time_s - health.suspect_until_s < health.probation_s
-        health.healthy, health.probation_s = (
-            False,
-            min(2.0 * health.probation_s, LONGEST_PROBATION_S) if relapsed else PROBATION_S,
-        )
+        health.healthy = False
+        health.probation_s = min(2.0 * health.probation_s, LONGEST_PROBATION_S) if relapsed else PROBATION_S
         announce(health.failed, time_s, float(symptom.value))
     health.suspect_until_s = time_s + health.probation_s
 

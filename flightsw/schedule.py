@@ -47,11 +47,9 @@ class Scheduler:
         }
         computer.rotors, computer.target = rotors_of(shop.briefing), settings.targets()[0][1].build()
         cycle = build_coil_cycle(shop.briefing, shop.period_s, settings.quiet_window_s or 0.0)
-        self._sensing, self._coils, self._wheels = (
-            build_sensing(shop, cycle),
-            build_coils(shop, cycle),
-            build_wheels(shop),
-        )
+        self._sensing = build_sensing(shop, cycle)
+        self._coils = build_coils(shop, cycle)
+        self._wheels = build_wheels(shop)
 
         self._cmgs, self._thrusters, self._peers = build_cmgs(shop), build_thrusters(shop), dict[str, OrbitFilter]()
         self._wheels.steer = not self._cmgs.gimbals

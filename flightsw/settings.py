@@ -59,7 +59,8 @@ class FlightSettings(Settings):
         self.only_with("tour", self.tour is None, "formation")
         self.only_with("mode", self.is_guided, "slews")
         self.only_with("mode", self.demands_torque, "allocation")
-        self.only_with("mode", Mode.CUSTOM in modes, "controller")
+        if self.controller and Mode.CUSTOM not in modes:
+            raise SettingError("controller", f"has no effect with mode = {self.mode!r}; set mode = 'custom'", "mode")
         self.only_with("mode", Mode.OPEN_LOOP in modes or not any(c.device for c in self.commands or []), "commands")
         if Mode.CUSTOM in modes:
             self.need("in custom mode", "controller")

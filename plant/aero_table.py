@@ -68,14 +68,10 @@ def look_up(shape: Silhouette, heading: Vec3) -> tuple[float, Vec3]:
     area = x = y = z = 0.0
     for below in range(2):
         for beside in range(2):
-            weight, at = (
-                (1.0 - abs(down - row - below)) * (1.0 - abs(along - column - beside)),
-                4 * ((row + below) * _COLUMNS + column + beside),
-            )
-            area, x, y, z = (
-                area + weight * shape.grid[at],
-                x + weight * shape.grid[at + 1],
-                y + weight * shape.grid[at + 2],
-                z + weight * shape.grid[at + 3],
-            )
+            weight = (1.0 - abs(down - row - below)) * (1.0 - abs(along - column - beside))
+            at = 4 * ((row + below) * _COLUMNS + column + beside)
+            area = area + weight * shape.grid[at]
+            x = x + weight * shape.grid[at + 1]
+            y = y + weight * shape.grid[at + 2]
+            z = z + weight * shape.grid[at + 3]
     return area, (x, y, z)

@@ -7,13 +7,13 @@ import numpy as np
 
 from firmware_interfaces.bus import Bus
 from firmware_interfaces.records import Command
-from firmware_interfaces.signals import Signal, signals_of
+from firmware_interfaces.signals import signals_of
 from plant.aero_table import AeroTable
 from plant.atmosphere import DensityModel, density_track
 from plant.craft import Craft, ResidualDipole, Truth
 from plant.devices.base import Behaviour, DeviceModel, Socket
 from plant.harness import wire_input, wire_output
-from plant.observations import Flow, Motion, Surroundings, observe_flow, observe_motion, observe_surroundings
+from plant.observations import Flow, Motion, Surroundings, observe_flow, observe_motion, observe_surroundings, observer
 from plant.settings import EnvironmentSettings, SpacecraftSettings
 from plant.stepping import MAX_RATE_RAD_S, REENTRY_ALTITUDE_M, Loss, Vehicle, advance, sense
 from spacemath.almanac import Almanac
@@ -63,25 +63,20 @@ class Spacecraft:
         self.signals = signals_of(f"{prefix}truth", craft.truth)
         if any(settings.residual_swing_A_m2):
             self.signals |= signals_of(f"{prefix}truth", craft, "residual_dipole_A_m2")
-        self.observers: list[tuple[Task, dict[str, Signal]]] = []
-        motion, surroundings = Motion(craft=craft), Surroundings(craft=craft)
-        self.observers.append((Task(observe_motion, motion), signals_of(f"{prefix}truth", motion)))
-        self.observers.append((Task(observe_surroundings, surroundings), signals_of(f"{prefix}truth", surroundings)))
-
+        self.observers = [
+            observer(observe_motion, Motion(craft=craft), prefix=prefix),
+            observer(observe_surroundings, Surroundings(craft=craft), prefix=prefix),
+        ]
         if craft.has_air or not devices:
-            flow = Flow(craft=craft)
-            self.observers.append((Task(observe_flow, flow), signals_of(f"{prefix}truth", flow)))
+            self.observers.append(observer(observe_flow, Flow(craft=craft), prefix=prefix))
         if craft.has_air:
             craft.hull = settings.hull(universe.aero_tables.get(prefix))
         self.behaviours: dict[str, Behaviour] = {}
-        self.effects: dict[
-            str, Command
-        ] = {}  # what drives each model: the bus's command, or what hardware or a fault makes of it
+        self.effects: dict[str, Command] = {}  # the bus's command, or what hardware or a fault makes of it
         for name, model in sorted(devices.items()):
+            stand_in = model.without_errors() if model.is_real else model
             with errors_under(f"devices.{name}."):
-                self._plug_in(
-                    universe, prefix, name, model.without_errors() if model.is_real else model, prefix + name in faulted
-                )
+                self._plug_in(universe, prefix, name, stand_in, prefix + name in faulted)
         self._spin_up(settings)
 
     @property

@@ -1,18 +1,30 @@
 """Figures worked out from the truth for the record. They are computed only on ticks that need them."""
 
 import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
+from firmware_interfaces.signals import Signal, signals_of
 from plant.aero_table import flow_angles
 from plant.craft import Craft
 from plant.dynamics import airspeed
 from plant.stepping import altitude, find_sun
 from plant.surfaces import air_load, light_load
 from spacemath.clock import Clock
-from spacemath.compiled import Record, kernel
+from spacemath.compiled import Record, Task, kernel
 from spacemath.gravity import gravity_gradient_torque
 from spacemath.orbits import orbital_frame
 from spacemath.rotations import rotate, rotate_back, to_matrix
 from spacemath.vectors import X_AXIS, cross, norm
+
+
+class Observer(NamedTuple):
+    task: Task
+    signals: dict[str, Signal]  # that it fills
+
+
+def observer(function: Callable[[Any, Clock], None], seen: Record, *only: str, prefix: str = "") -> Observer:
+    return Observer(Task(function, seen), signals_of(f"{prefix}truth", seen, *only))
 
 
 class Motion(Record):

@@ -22,10 +22,8 @@ def relative_state(position: Vec3, velocity: Vec3, chief_position: Vec3, chief_v
 def displaced(chief: OrbitState, offset: Vec3, drift: Vec3) -> OrbitState:
     """The inverse for small offsets. x follows the curve of the orbit, so that it may be long."""
     frame, rate = orbital_frame(*chief), orbital_rate(*chief)
-    apart, ahead = (
-        rotate(frame, (0.0, offset[1], offset[2])),
-        from_rotation_vector(scale(unit(rate), offset[0] / norm(chief[0]))),
-    )
+    apart = rotate(frame, (0.0, offset[1], offset[2]))
+    ahead = from_rotation_vector(scale(unit(rate), offset[0] / norm(chief[0])))
     velocity = add(add(chief.velocity_m_s, cross(rate, apart)), rotate(frame, drift))
     return OrbitState(rotate(ahead, add(chief.position_m, apart)), rotate(ahead, velocity))
 

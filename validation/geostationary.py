@@ -21,10 +21,8 @@ def damping() -> Iterator[Row]:
 def ordering() -> Iterator[Row]:
     torques = budget(hil.load_scenario("geo-stabilisation").tables.spacecraft, np.array([500.0, 1e4, 35786.0]), 100.0)
     gravity, magnetic = (torques[name] / torques["sunlight"] for name in ("gravity gradient", "residual dipole"))
-    case, listed = (
-        "`hil design torques geo-stabilisation`, at 500, 10 000 and 35 786 km",
-        "{:.2g}, {:.2g}, {:.2g}".format,
-    )
+    case = "`hil design torques geo-stabilisation`, at 500, 10 000 and 35 786 km"
+    listed = "{:.2g}, {:.2g}, {:.2g}".format
     met = 5 < gravity[0] < 20 and 0.5 < gravity[1] < 2 and gravity[2] < 1
     yield Row(f"{case}: gravity gradient over sunlight", "About 10, about 1, less", listed(*gravity), met=met)
     yield Row(

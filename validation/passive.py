@@ -10,7 +10,7 @@ import hil
 from benchmarks.measure import HIL, process
 from benchmarks.tables import Row
 from hil.campaigns.results import Campaign
-from hil.design.passive.method import PassiveDesign, Wishes, starting_attitude, statics_of
+from hil.design.passive.layout import PassiveDesign, Wishes, starting_attitude, statics_of
 from validation.flights import fly, verdicts
 
 
@@ -38,10 +38,8 @@ def nomograms(flights: int = 400) -> Iterator[Row]:
     ):
         design = PassiveDesign(hil.load_scenario(name), Wishes(angle_deg=20.0, flights=flights))
         for sigma in sigmas:
-            bound, flown = (
-                design.well.probability(design.body, math.radians(sigma)),
-                design.simulated_probability(math.radians(sigma)),
-            )
+            bound = design.well.probability(design.body, math.radians(sigma))
+            flown = design.simulated_probability(math.radians(sigma))
             error = 2.0 * math.sqrt(bound * (1.0 - bound) / flights)
             case = f"`{name}` ({design.kind}): within 20° at σ = {sigma}°/s"
             yield Row(

@@ -21,10 +21,8 @@ def margins() -> Iterator[Row]:
     control = law.k * (law.p + law.c / (z - law.b)) * law.smoothing * z / (z - 1.0 + law.smoothing)
     loop = control * (1.0 - 1.0 / z) / (s * step_s) / (1.0 + s * tables.devices["cmg"].lag_s) / s**2
     lead = np.unwrap(np.angle(-loop))
-    phase, gain = (
-        math.degrees(lead[np.argmax(np.abs(loop) < 1.0)]),
-        -20.0 * math.log10(abs(loop[np.argmax(lead < 0.0)])),
-    )
+    phase = math.degrees(lead[np.argmax(np.abs(loop) < 1.0)])
+    gain = -20.0 * math.log10(abs(loop[np.argmax(lead < 0.0)]))
     yield Row(
         "The lead-lag's margins",
         "Not published; we ask 45° and 12 dB",

@@ -98,14 +98,10 @@ def build_cmgs(shop: Workshop) -> Cmgs:
     gimbals = iter(cmgs.gimbals)
     for name, sheet in shop.briefing.all_of(datasheets.CmgCluster).items():
         for index, gimbal in zip(range(len(sheet.rotors())), gimbals, strict=False):
-            gimbal.encoder, gimbal.command = (
-                Cell(shop.sample(name).memory[2 + index :]),
-                Cell(shop.command(name).memory[index:]),
-            )
-            gimbal.monitor, gimbal.health = (
-                shop.monitors[name],
-                Health(**health_fields(shop, f"{name}'s gimbal {index + 1}", name)),
-            )
+            gimbal.encoder = Cell(shop.sample(name).memory[2 + index :])
+            gimbal.command = Cell(shop.command(name).memory[index:])
+            gimbal.monitor = shop.monitors[name]
+            gimbal.health = Health(**health_fields(shop, f"{name}'s gimbal {index + 1}", name))
             ramp_s = gimbal.max_rate_rad_s / (sheet.max_acceleration_rad_s2 or math.inf)
             gimbal.response = response(
                 gimbal.max_rate_rad_s, sheet.lag_s + ramp_s, 0.0, math.sqrt(sheet.variance(shop.period_s)[0])
@@ -131,10 +127,8 @@ def _read_encoder(gimbal: Gimbal, computer: Computer) -> None:
     if gimbal.monitor.fresh:
         angle, span_s = gimbal.encoder.value, gimbal.monitor.sample.time_s - gimbal.measured_s
         if span_s < gimbal.monitor.oldest_s and computer.step_s < 1.5 * computer.period_s:
-            commanded, measured = (
-                (gimbal.angle_rad - gimbal.measured_rad) / span_s,
-                wrapped(angle - gimbal.measured_rad) / span_s,
-            )
+            commanded = (gimbal.angle_rad - gimbal.measured_rad) / span_s
+            measured = wrapped(angle - gimbal.measured_rad) / span_s
             judge(
                 gimbal.health,
                 Symptom.DISOBEYS,

@@ -66,10 +66,8 @@ def rate_wheels(wheels: Wheels, rotors: Rotors) -> None:
     rotors.blind, torque, momentum = wheels.array.blind, math.inf, math.inf
     for wheel in wheels.all:
         if wheel.usable:
-            torque, momentum = (
-                min(torque, wheel.limit / norm(wheel.share)),
-                min(momentum, wheel.capacity_N_m_s / norm(wheel.share)),
-            )
+            torque = min(torque, wheel.limit / norm(wheel.share))
+            momentum = min(momentum, wheel.capacity_N_m_s / norm(wheel.share))
     spans = rotors.blind[0][0] + rotors.blind[1][1] + rotors.blind[2][2] < 0.5
     rotors.torque_N_m, rotors.momentum_N_m_s = (torque, momentum) if spans else (0.0, 0.0)
 

@@ -90,10 +90,8 @@ def _weigh_air(keeper: Keeper, computer: Computer, power: float) -> None:
         keeper.exposure, keeper.lost = power * PRIOR_S, power * PRIOR_S * keeper.density_kg_m3
     elif step_s < 1.5 * computer.period_s:
         kept = 1.0 - step_s / DENSITY_MEMORY_S
-        keeper.lost, keeper.exposure = (
-            kept * keeper.lost + keeper.energy - energy,
-            kept * keeper.exposure + power * step_s,
-        )
+        keeper.lost = kept * keeper.lost + keeper.energy - energy
+        keeper.exposure = kept * keeper.exposure + power * step_s
     keeper.energy = energy
     if (
         keeper.exposure > 0.2 * DENSITY_MEMORY_S * power and keeper.lost > 0.0

@@ -214,10 +214,8 @@ def navigate_attitude(mekf: AttitudeFilter, computer: Computer) -> None:
     turn, drift = take_fixes(mekf.kalman)
     estimates.attitude = normalised(turned(estimates.attitude, turn))
     estimates.gyro_bias_rad_s = add(estimates.gyro_bias_rad_s, drift) if mekf.started else ZERO
-    estimates.attitude_sigma_rad, estimates.gyro_bias_sigma_rad_s = (
-        sigmas(mekf.kalman.first),
-        sigmas(mekf.kalman.second),
-    )
+    estimates.attitude_sigma_rad = sigmas(mekf.kalman.first)
+    estimates.gyro_bias_sigma_rad_s = sigmas(mekf.kalman.second)
     estimates.attitude_valid = mekf.started and trace(mekf.kalman.first) < USABLE_RAD**2
     if sensing.gyro >= 0:
         estimates.rate_rad_s = sub(sensing.gyros[sensing.gyro].value, estimates.gyro_bias_rad_s)

@@ -133,11 +133,9 @@ def _take_fix(orbit: OrbitFilter, receiver: Receiver, almanac: Almanac, now: flo
         observe_all(kalman, drift, receiver.velocity_variance)
         swap(kalman)
         moved, sped = take_fixes(kalman)
-        orbit.position_m, orbit.velocity_m_s, orbit.fixed_s = (
-            add(orbit.position_m, moved),
-            add(orbit.velocity_m_s, sped),
-            now,
-        )
+        orbit.position_m = add(orbit.position_m, moved)
+        orbit.velocity_m_s = add(orbit.velocity_m_s, sped)
+        orbit.fixed_s = now
 
 
 @kernel
@@ -162,8 +160,6 @@ def navigate_orbit(orbit: OrbitFilter, computer: Computer) -> None:
     orbit.push_uncertainty_m_s2 = max(orbit.push_uncertainty_m_s2, computer.push_uncertainty_m_s2)
     follow_orbit(orbit, computer)
     estimates = computer.estimates
-    estimates.orbit_valid, estimates.position_m, estimates.velocity_m_s = (
-        orbit.valid,
-        orbit.position_m,
-        orbit.velocity_m_s,
-    )
+    estimates.orbit_valid = orbit.valid
+    estimates.position_m = orbit.position_m
+    estimates.velocity_m_s = orbit.velocity_m_s

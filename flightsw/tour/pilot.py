@@ -74,10 +74,8 @@ def steer(pilot: Pilot, computer: Computer) -> None:
         goal.attitude, goal.rate_rad_s, goal.acceleration_rad_s2 = pilot.fixed, ZERO, ZERO
     else:
         goal.attitude = _thrusting_attitude(pilot, computer, 0.0)
-        before, after = (
-            _thrusting_attitude(pilot, computer, -LOOK_AHEAD_S),
-            _thrusting_attitude(pilot, computer, LOOK_AHEAD_S),
-        )
+        before = _thrusting_attitude(pilot, computer, -LOOK_AHEAD_S)
+        after = _thrusting_attitude(pilot, computer, LOOK_AHEAD_S)
         goal.rate_rad_s, goal.acceleration_rad_s2 = differentiate(before, goal.attitude, after, LOOK_AHEAD_S)
 
 

@@ -107,7 +107,8 @@ def passive(
     flights: Annotated[int, typer.Option(min=1, max=10_000, help="Simulations behind each figure.")] = 100,
 ) -> None:
     """Stabilisation by gravity gradient and air: kind, equilibria, nomograms, balance and hand-over."""
-    from hil.design.passive.method import Wishes, design_passive
+    from hil.design.passive.layout import Wishes
+    from hil.design.passive.method import design_passive
 
     with _designing(scenario, sets, out, "passive") as (loaded, sheet):
         design_passive(

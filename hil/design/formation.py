@@ -73,10 +73,8 @@ def search(
 ) -> tuple[Floats, Floats, Floats, tuple[float, float] | None]:
     """The two grids of weights, the decay where nothing saturates (a row for each lift weight), and the best pair."""
     size = np.abs(ellipsoid).max() / limits.unit_m_s2
-    drags, lifts = (
-        (size / limits.drag) ** 2 * np.geomspace(0.1, 100, 46),
-        (size / limits.lift) ** 2 * np.geomspace(0.01, 10, 46),
-    )
+    drags = (size / limits.drag) ** 2 * np.geomspace(0.1, 100, 46)
+    lifts = (size / limits.lift) ** 2 * np.geomspace(0.01, 10, 46)
     decay, drag, lift = np.array(
         [[appraise(briefing, limits, ellipsoid, (x, yz)) for x in drags] for yz in lifts]
     ).transpose(2, 0, 1)

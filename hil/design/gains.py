@@ -38,11 +38,9 @@ class GainDesign:
         self._scenario, self._wishes = scenario, wishes
         self._briefing, settings = scenario.mission.crafts[""]
         assert settings.pointing is not None
-        self._present, self._period_s, self._target = (
-            settings.pointing,
-            settings.period_s,
-            settings.targets()[0][1].build(),
-        )
+        self._present = settings.pointing
+        self._period_s = settings.period_s
+        self._target = settings.targets()[0][1].build()
         self._no_mission = {key: False for key in ("tour", "formation", "handover") if getattr(settings, key, None)}
         self._blank = type(self._present)(law=self._present.law)
         self.loop = LinearLoop(self._briefing, self._target, self._period_s)

@@ -78,10 +78,8 @@ def design_torques(scenario: Scenario, neighbour_distance_m: float, sheet: Sheet
     craft = scenario.tables.spacecraft
     own_km = round((scenario.mission.briefings[""].orbit.semi_major_axis_m - EARTH_RADIUS) / 1000.0)
     heights = np.union1d(ALTITUDES_KM, [own_km]).astype(float)
-    torques, own = (
-        budget(craft, heights, neighbour_distance_m, scenario.aero_tables.get("")),
-        int(np.searchsorted(heights, own_km)),
-    )
+    torques = budget(craft, heights, neighbour_distance_m, scenario.aero_tables.get(""))
+    own = int(np.searchsorted(heights, own_km))
     total = np.sum(list(torques.values()), axis=0)
     spare = margins(scenario, heights, total)
 

@@ -54,10 +54,8 @@ def design_transfer(scenario: Scenario, node_change_deg: float | None, duration_
         for prefix in ["", *(f"{name}." for name in (tour.clients if tour else []))]
     ]
     turns = [math.radians(node_change_deg)] if node_change_deg else [wrapped(gap) for gap in np.diff(nodes)]
-    duration_s, briefing = (
-        duration_s or (tour.plane_change_s if tour else scenario.tables.run.duration_s),
-        briefings[""],
-    )
+    duration_s = duration_s or (tour.plane_change_s if tour else scenario.tables.run.duration_s)
+    briefing = briefings[""]
     thruster, orbit, largest = next(iter(briefing.all_of(Thruster).values())), briefing.orbit, max(turns, key=abs)
 
     rows: list[list[object]] = []
@@ -80,10 +78,8 @@ def design_transfer(scenario: Scenario, node_change_deg: float | None, duration_
         f"Each plane change in {duration_s:.10g} s, with a burn of ±T_d about each apex. Phasing and approach come on top."
     )
     sheet.table(["Node change, deg", "Thrust", "T_d, s", "Propellant, kg", "Shortest time, s"], rows)
-    plot, times = (
-        Plot(f"Propellant for {math.degrees(largest):.3g}°", "time allowed, h", "kg", log_x=True),
-        duration_s * np.geomspace(0.2, 5.0, 120),
-    )
+    plot = Plot(f"Propellant for {math.degrees(largest):.3g}°", "time allowed, h", "kg", log_x=True)
+    times = duration_s * np.geomspace(0.2, 5.0, 120)
     for law in LAWS:
         plot.line(law, times / 3600.0, [estimate(briefing, law, largest, each).propellant_kg for each in times])
     sheet.plots(plot)

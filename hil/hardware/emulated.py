@@ -72,10 +72,8 @@ class EmulatedLine:
         ]:
             self._work(self._driver.read, due)
         for joint, host, _ in sensed:
-            self._polled_s[joint.name], joint.sample.valid = (
-                joint.sample.time_s,
-                joint.sample.valid and host.reading.valid,
-            )
+            self._polled_s[joint.name] = joint.sample.time_s
+            joint.sample.valid = joint.sample.valid and host.reading.valid
             joint.sample.memory[2:] = host.reading.memory[2:]
 
     def actuate(self) -> None:

@@ -35,10 +35,6 @@ def outline(run: Run, columns: Sequence[str]) -> dict[str, Floats]:
 
 def time_unit(duration_s: float) -> tuple[str, float]:
     """The label of a time axis, and the seconds in its unit."""
-    return (
-        ("time, s", 1.0)
-        if duration_s <= 40_000
-        else ("time, h", 3600.0)
-        if duration_s < 5e5
-        else ("time, days", 86400.0)
-    )
+    if duration_s <= 40_000:
+        return "time, s", 1.0
+    return ("time, h", 3600.0) if duration_s < 5e5 else ("time, days", 86400.0)

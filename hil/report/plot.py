@@ -86,10 +86,8 @@ class Plot:
         self.traces.append({"name": escape(name), "x": _packed(x), "y": _packed(y, "f4" if coarse else "f8"), **style})
 
     def figure(self) -> dict[str, Any]:
-        x_axis, y_axis = (
-            _axis(self.x_label, self.log_x, self._extent["x"]),
-            _axis(self.y_label, self.log_y, self._extent["y"]),
-        )
+        x_axis = _axis(self.x_label, self.log_x, self._extent["x"])
+        y_axis = _axis(self.y_label, self.log_y, self._extent["y"])
         if self.timed:
             x_axis["exponentformat"] = "none"
         if self.y_ticks:

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from hil.report.clues import show_clues
 from hil.report.journey import show_journey
 from hil.report.outline import outline, time_unit
 from hil.report.page import Page
@@ -45,9 +46,9 @@ def write_report(run: Run) -> Path:
         ]
         page.table(["Name", "Verdict", "Asks for", "Found", "Within bounds since, s"], rows)
     if len(data["t_s"]):
-        page.plots(
-            _requirement_plot(each, data) for each in sorted(judged, key=lambda each: each["passed"])[:MAX_LINES]
-        )
+        failed_first = sorted(judged, key=lambda each: each["passed"])[:MAX_LINES]
+        page.plots(_requirement_plot(each, data) for each in failed_first)
+        show_clues(page, run, failed_first)
     if summary.get("timing"):
         _show_timing(page, summary["timing"])
     show_journey(page, run)

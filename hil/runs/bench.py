@@ -24,6 +24,7 @@ from hil.runs.timing import Timing
 from plant.assembly import Spacecraft, Universe
 from plant.atmosphere import density_model
 from plant.devices.base import Behaviour
+from plant.observations import observer
 from spacemath.almanac import build_almanac
 from spacemath.clock import Clock, first_tick_from, last_tick_until
 from spacemath.compiled import Floats, Task
@@ -97,9 +98,8 @@ class Bench:
                     meet(self.spacecraft[peer].craft, next(fixes, None))
 
     def _record_inputs(self) -> None:
-        signals = {"t_s": Signal(Cell(self.clock.view("time_s")))} | signals_of(
-            "link", self.exchange, "outcome", "restart"
-        )
+        signals = {"t_s": Signal(Cell(self.clock.view("time_s")))}
+        signals |= signals_of("link", self.exchange, "outcome", "restart")
         for side, records in (("sample", self.bus.samples), ("command", self.bus.commands)):
             for name, record in records.items():
                 signals |= signals_of(f"{side}.{name}", record)
@@ -138,12 +138,11 @@ class Bench:
         observers = []
         for prefix, craft in self.spacecraft.items():
             pointing = build_pointing(craft.craft, tables.crafts()[prefix].flightsw, flight, prefix, period_ns)
-            own = [*craft.observers, (Task(observe_pointing, pointing), signals_of(f"{prefix}truth", pointing))]
+            own = [*craft.observers, observer(observe_pointing, pointing, prefix=prefix)]
             own += knowledge_observers(craft.craft, flight, prefix)
             if not prefix:
-                own += neighbour_observers(
-                    {name: each.craft for name, each in self.spacecraft.items()}, self.scenario.mission, flight
-                )
+                everyone = {name: each.craft for name, each in self.spacecraft.items()}
+                own += neighbour_observers(everyone, self.scenario.mission, flight)
             self.signals |= craft.signals
             for _, signals in own:
                 self.signals |= signals

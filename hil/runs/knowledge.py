@@ -3,10 +3,11 @@
 import math
 from collections.abc import Mapping, Sequence
 
-from firmware_interfaces.signals import Cell, Signal, signals_of
+from firmware_interfaces.signals import Cell, Signal
 from plant.craft import Craft
+from plant.observations import Observer, observer
 from spacemath.clock import Clock
-from spacemath.compiled import Record, Task, kernel
+from spacemath.compiled import Record, kernel
 from spacemath.rotations import angle_apart
 from spacemath.vectors import Vec3, norm, sub
 
@@ -28,17 +29,15 @@ class Knowledge(Record):
     residual_error_A_m2: float
 
 
-def knowledge_observers(
-    craft: Craft, flight: Mapping[str, Signal], prefix: str
-) -> list[tuple[Task, dict[str, Signal]]]:
+def knowledge_observers(craft: Craft, flight: Mapping[str, Signal], prefix: str) -> list[Observer]:
     """For whichever estimates the flight software sends."""
-    seen, signals = Knowledge(craft=craft), dict[str, Signal]()
+    seen, errors = Knowledge(craft=craft), []
     for error, (estimate, parts) in _ESTIMATES.items():
         names = [f"{prefix}flightsw.{estimate}.{part}" for part in parts]
         if all(name in flight for name in names):
             setattr(seen, estimate, [flight[name].cell for name in names])
-            signals |= signals_of(f"{prefix}truth", seen, error)
-    return [(Task(observe_knowledge, seen), signals)] if signals else []
+            errors.append(error)
+    return [observer(observe_knowledge, seen, *errors, prefix=prefix)] if errors else []
 
 
 @kernel

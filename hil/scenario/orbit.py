@@ -114,10 +114,8 @@ class OrbitSettings(Settings):
                 raise SettingError("altitude_km", "is too high for a sun-synchronous orbit")
             mean_sun = math.radians(280.46061837) + SUN_MEAN_MOTION * (epoch - J2000).total_seconds()
             precession = math.radians(0.01281) * (epoch - J2000).days / 365.25  # of right ascension, since J2000
-            inclination, node = (
-                math.acos(cosine),
-                mean_sun - precession + (self.node_local_time_h - 12.0) * math.pi / 12.0,
-            )
+            inclination = math.acos(cosine)
+            node = mean_sun - precession + (self.node_local_time_h - 12.0) * math.pi / 12.0
         angles = math.radians(self.perigee_deg or 0.0), math.radians(self.true_anomaly_deg or 0.0)
         return state_from_elements(axis_m, eccentricity, inclination, node, *angles)
 

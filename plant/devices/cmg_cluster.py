@@ -77,8 +77,6 @@ def measure(cluster: Cluster, craft: Craft) -> None:
 
 
 class Model(datasheets.CmgCluster, DeviceModel):
-    model_config = datasheets.keys_in("rad")
-
     angles_rad: list[Number] | None = None
     scale_error: Number = 0.0
     misalignment_rad: Vector = ZERO

@@ -35,8 +35,6 @@ def measure(link: Crosslink, craft: Craft) -> None:
 
 
 class Model(datasheets.Crosslink, DeviceModel):
-    model_config = datasheets.keys_in("m")
-
     loss: Fraction = 0.0
 
     def fault_size(self) -> float:

@@ -45,8 +45,6 @@ def measure(sensor: Gnss, craft: Craft) -> None:
 
 
 class Model(datasheets.Gnss, DeviceModel):
-    model_config = datasheets.keys_in("m")
-
     time_to_first_fix_s: NonNegative = 0.0
     half_angle_rad: datasheets.HalfAngle | None = None
 

@@ -22,8 +22,6 @@ def measure(sensor: Gyro, craft: Craft) -> None:
 
 
 class Model(datasheets.Gyro, DeviceModel, Distorted):
-    model_config = datasheets.keys_in("rad_s")
-
     def fault_size(self) -> float:
         return 0.01
 

@@ -23,8 +23,6 @@ def measure(sensor: Magnetometer, craft: Craft) -> None:
 
 
 class Model(datasheets.Magnetometer, DeviceModel, Distorted):
-    model_config = datasheets.keys_in("T")
-
     coil_field_T: SignedPerAxis = ZERO
 
     def fault_size(self) -> float:

@@ -76,8 +76,6 @@ def measure(coils: Coils, craft: Craft) -> None:
 
 
 class Model(datasheets.Magnetorquer, DeviceModel, Distorted):
-    model_config = datasheets.keys_in("A_m2")
-
     full_power_W: PerAxis = ZERO
     wiring: tuple[Winding, Winding, Winding] = ("x", "y", "z")
 

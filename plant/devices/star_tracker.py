@@ -54,8 +54,6 @@ def measure(sensor: StarTracker, craft: Craft) -> None:
 
 
 class Model(datasheets.StarTracker, DeviceModel):
-    model_config = datasheets.keys_in("rad")
-
     sun_exclusion_rad: datasheets.HalfAngle | None = None
     earth_exclusion_rad: datasheets.HalfAngle | None = None
     max_rate_rad_s: Positive | None = None

@@ -30,8 +30,6 @@ def measure(sensor: SunSensor, craft: Craft) -> None:
 
 
 class Model(datasheets.SunSensor, DeviceModel, Distorted):
-    model_config = datasheets.keys_in("rad")
-
     half_angle_rad: datasheets.HalfAngle | None = None
 
     def fault_size(self) -> float:

@@ -47,10 +47,8 @@ def act(thruster: Thruster, craft: Craft) -> None:
         thruster.on_time_s = 0.0
     if thruster.firing:
         drive = craft.drive
-        drive.force_N, drive.torque_N_m = (
-            add(drive.force_N, thruster.force_N),
-            add(drive.torque_N_m, thruster.torque_N_m),
-        )
+        drive.force_N = add(drive.force_N, thruster.force_N)
+        drive.torque_N_m = add(drive.torque_N_m, thruster.torque_N_m)
         drive.mass_flow_kg_s += thruster.flow_kg_s
         thruster.on_time_s += craft.step_s
         thruster.propellant_kg += thruster.flow_kg_s * craft.step_s
@@ -62,8 +60,6 @@ def measure(thruster: Thruster, craft: Craft) -> None:
 
 
 class Model(datasheets.Thruster, DeviceModel):
-    model_config = datasheets.keys_in("s")
-
     scale_error: SignedFraction = 0.0
     misalignment_rad: Vector = ZERO
     propellant_kg: Positive | None = None

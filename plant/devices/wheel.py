@@ -81,8 +81,6 @@ def measure(wheel: Wheel, craft: Craft) -> None:
 
 
 class Model(datasheets.Wheel, DeviceModel):
-    model_config = datasheets.keys_in("rad_s")
-
     speed_rad_s: Number = 0.0
     dry_friction_N_m: NonNegative = 0.0
     viscous_friction_N_m_s: NonNegative = 0.0

@@ -15,6 +15,9 @@ import platformdirs
 
 log = logging.getLogger("hil")
 
+_SHARED = "spacemath", "firmware_interfaces"
+_MAY_IMPORT = {"plant": _SHARED, "flightsw": _SHARED, "hil": (*_SHARED, "plant", "flightsw")}
+
 
 def load(function: Callable[..., None]) -> int:
     """The address of `function`'s machine code, compiled now if the cache lacks it."""
@@ -70,10 +73,10 @@ def _announce_compilation() -> None:
 def _fingerprint(package: str) -> str:
     """Covers every source that a kernel of `package` may inline, and the processor it was tuned for."""
     digest = hashlib.sha256(f"{llvmlite.__version__} {_machine().triple} {_processor()}".encode())
-    below = {"spacemath": [], "hil": ["firmware_interfaces"]}.get(package, ["firmware_interfaces"])
+    below = _MAY_IMPORT.get(package, _MAY_IMPORT["hil"])
     root = Path(__file__).parents[2]
     own = Path(sys.modules[package].__file__ or "")
-    sources = [file for name in ("spacemath", *below) for file in sorted((root / name).rglob("*.py"))]
+    sources = [file for name in below for file in sorted((root / name).rglob("*.py"))]
     for source in sources + (sorted(own.parent.rglob("*.py")) if own.name == "__init__.py" else [own]):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:16]

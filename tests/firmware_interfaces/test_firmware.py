@@ -79,11 +79,9 @@ def test_the_flight_computer_as_cortex_m_firmware_gives_the_same_commands(build,
         "-serial",
         "chardev:line",
     ]
-    short, image, program = (
-        ("--set", "run.duration_s=100", "--set", "requirements=[]"),
-        build("flight_computer.elf"),
-        build("flight_computer"),
-    )
+    short = ("--set", "run.duration_s=100", "--set", "requirements=[]")
+    image = build("flight_computer.elf")
+    program = build("flight_computer")
     plant, port = plant_on_a_terminal(start, *short)
     emulator = background(*qemu, "-kernel", image, "-chardev", f"serial,id=line,path={port}")
     assert plant.wait(200) == 0

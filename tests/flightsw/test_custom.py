@@ -35,6 +35,7 @@ def test_the_controller_in_the_manual_detumbles_alike_over_two_links(fly):
         ("return {'mtx': {}}", "did you mean mtq"),
         ("return [1, 2, 3]", "should return a dict"),
         ("return samples.magn", "did you mean mag"),
+        ("return estimates.field", "did you mean field_T"),
         ("raise SystemExit", "SystemExit"),
     ],
 )

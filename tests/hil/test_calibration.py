@@ -31,10 +31,8 @@ def rows(values, separator=",", decimal=".", before=""):
 
 def test_the_published_calibration_is_found_and_a_normalised_log_is_flagged():
     done = command_line("calibrate", "magnetometer", capture("magcal_fxos8700.tsv"), "--field-uT", 53.287)
-    found, expected = (
-        tomllib.loads(done.stdout)["devices"]["mag"]["calibration"],
-        json.loads(capture("expected.json").read_text()),
-    )
+    found = tomllib.loads(done.stdout)["devices"]["mag"]["calibration"]
+    expected = json.loads(capture("expected.json").read_text())
     np.testing.assert_allclose(
         np.multiply(found["offset_T"], 1e6), expected["magcal_fxos8700.tsv"]["published_bias"], atol=0.5
     )

@@ -152,10 +152,8 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(start, backgrou
     command_line("campaign", *options, "--out", "local")
     (tmp_path / "cluster").mkdir()
     monkeypatch.chdir(tmp_path / "cluster")  # where the scenario's files are not
-    dask, local = (
-        [sys.executable, "-m", "dask"],
-        ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
-    )
+    dask = [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
     background(*dask, "scheduler", *local, "--port", 0, "--scheduler-file", "scheduler.json")
     wait_for(
         lambda: (file := tmp_path / "cluster" / "scheduler.json").exists() and file.read_text().strip().endswith("}"),

@@ -42,10 +42,8 @@ def test_the_budget_bounds_what_a_tumble_meets(fly, load):
         "spacecraft.rate_deg_s": [1, 2, 3],
         "spacecraft.residual_swing_A_m2": [0, 0, 0],
     }
-    run, worst = (
-        fly(keys, "commissioning"),
-        budget(load(keys, "commissioning").tables.spacecraft, np.array([600.0]), 100),
-    )
+    run = fly(keys, "commissioning")
+    worst = budget(load(keys, "commissioning").tables.spacecraft, np.array([600.0]), 100)
     for name, signal in {
         "gravity gradient": "gravity",
         "air": "air",

@@ -123,10 +123,8 @@ def test_a_garbling_link_changes_no_number_and_a_cut_makes_the_actuators_safe(fl
     ]
     garbling = {"device": "link", "kind": ["drop", "corrupt", "duplicate", "delay"], "at_s": 0, "probability": 0.05}
     keys = {"run": RUN["run"], "link.retry_s": 0.01}
-    run, plain = (
-        fly(keys | {"faults": [*lasting, garbling]}, "detumble", link=link),
-        fly(keys | {"faults": lasting}, "detumble"),
-    )
+    run = fly(keys | {"faults": [*lasting, garbling]}, "detumble", link=link)
+    plain = fly(keys | {"faults": lasting}, "detumble")
     counters = ["truth.faults_active", "truth.since_fault_s"]
     assert run.summary["link_retries"] > 20
     assert run.telemetry.drop(counters).equals(plain.telemetry.drop(counters))

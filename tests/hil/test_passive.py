@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.design.passive.method import PassiveDesign, Wishes
+from hil.design.passive.layout import PassiveDesign, Wishes
 from plant.aero_table import ALPHAS_DEG, CORNERS, PHIS_DEG, table_of
 from tests.support import column, command_line
 from validation import passive

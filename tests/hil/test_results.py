@@ -11,6 +11,7 @@ import pytest
 
 import hil
 from firmware_interfaces.signals import Cell
+from hil.report.clues import clues
 from hil.report.outline import outline
 from hil.runs.bench import Bench
 from hil.runs.requirements import Judge, Requirement, judge, verdict, watch
@@ -152,3 +153,18 @@ def test_list_init_and_check():
     for wrong in (["run", "detumbel"], ["report", "nowhere"], ["run", "detumble", "--set", "seed"]):
         done = command_line(*wrong)
         assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+
+
+def test_the_report_of_a_failure_gives_clues_to_its_cause(fly):
+    run = fly({"devices.mtq.max_dipole_A_m2": 0.005}, "commissioning", report=True)
+    found = {words: share for _, words, share, _ in clues(run, run.summary["requirements"][1:])}
+    assert found["The mode was detumble"] == 1.0
+    assert found["The actuators were saturated"] > 0.9
+    assert "The mode was pointing" not in found
+    assert "<h2>Clues</h2>" in (run.folder / "report.html").read_text()
+
+
+def test_a_breach_between_logged_rows_has_clues_too(fly):
+    rule = {"name": "calm", "signal": "truth.rate_norm_deg_s", "below": 1, "from_s": 0.25, "until_s": 0.5}
+    run = fly({"run.duration_s": 10, "requirements": [rule]}, "detumble")
+    assert next(clues(run, run.summary["requirements"]))[:3] == ("calm", "The mode was detumble", 1.0)

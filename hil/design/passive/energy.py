@@ -68,10 +68,8 @@ class Well:
 
     def handover(self, body: Body, share: float) -> tuple[float, float]:
         """The angle and the rate that, at their worst together, take this share of the depth: half each."""
-        budget, steepest = (
-            0.5 * share * self.depth(body),
-            np.maximum.accumulate(np.maximum(self.heights(body).max(axis=1), 0.0)),
-        )
+        budget = 0.5 * share * self.depth(body)
+        steepest = np.maximum.accumulate(np.maximum(self.heights(body).max(axis=1), 0.0))
         angle = float(np.interp(math.sqrt(budget), np.sqrt(steepest), self.angles_rad))
         return angle, math.sqrt(2.0 * budget / np.linalg.eigvalsh(body.inertia)[-1])
 
