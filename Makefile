@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: run test lint benchmark
+.PHONY: run test lint validate benchmark
 
 run: $(VENV)/.installed
 	$(BIN)/hil run detumble
@@ -15,6 +15,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+validate: $(VENV)/.installed
+	$(BIN)/python -m validation
 
 benchmark: $(VENV)/.installed
 	$(BIN)/pip install -q bsk

@@ -25,7 +25,7 @@ def _axis(label: str, logarithmic: bool, extent: list[float]) -> dict[str, Any]:
         "automargin": True,
     }
     if not logarithmic:
-        return axis | {"type": "linear", "exponentformat": "e"}
+        return axis | {"type": "linear", "exponentformat": "e", "minexponent": 5}
     decades = np.ptp(np.log10(extent or [1.0]))
     if decades > 2.5:
         return axis | {"type": "log", "exponentformat": "power", "dtick": int(decades // 8 + 1)}

@@ -139,11 +139,12 @@ def _requirement_plot(requirement: dict[str, Any], data: dict[str, Floats]) -> P
     plot, times, seconds = time_plot(requirement["name"], unit_of(signal), data, log=bool(spans_decades))
     plot.line(signal, times, values)
     start = requirement["from_s"] / seconds
-    end = max(start, times[-1] if requirement["until_s"] is None else min(times[-1], requirement["until_s"] / seconds))
-    for word, bound in bounds.items():
+    end = times[-1] if requirement["until_s"] is None else min(times[-1], requirement["until_s"] / seconds)
+    for word, bound in bounds.items() if start <= end else ():
         plot.line(f"{word} {bound:g}", [start, end], [bound, bound], dash="dash", colour=ALARM)
     if requirement["worst"] is not None:
-        plot.points("worst", [requirement["worst_at_s"] / seconds], [requirement["worst"]], size=8, colour=ALARM)
+        label = "mean" if requirement["mean"] else "worst"
+        plot.points(label, [requirement["worst_at_s"] / seconds], [requirement["worst"]], size=8, colour=ALARM)
     return plot
 
 
@@ -153,6 +154,9 @@ def _panel_plots(run: Run, prefix: str, data: dict[str, Floats]) -> Iterator[Plo
         for column, name in islice(lines_of(panel, prefix, run.schema.names).items(), MAX_LINES):
             plot.y_ticks = labels_of(run.schema, column) or None
             if np.ptp(data[column]) if panel.if_varies else np.any(data[column]):  # or there is nothing to show
-                plot.line(name, times, data[column] * panel.factor)
+                values = data[column] * panel.factor
+                if panel.log:  # a moment of exactly no error would flatten the rest
+                    values = np.where(values < 1e-3 * np.nanpercentile(values, 1), np.nan, values)
+                plot.line(name, times, values)
         if plot.traces:
             yield plot
