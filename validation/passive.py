@@ -30,7 +30,7 @@ def equilibria() -> Iterator[Row]:
         )
 
 
-def nomograms(flights: int = 400) -> Iterator[Row]:
+def nomograms(flights: int = 2000) -> Iterator[Row]:
     for name, sigmas in (
         ("passive-aero-3u", (0.05, 0.1)),
         ("passive-gravity-3u", (0.02, 0.04)),
@@ -44,8 +44,8 @@ def nomograms(flights: int = 400) -> Iterator[Row]:
             case = f"`{name}` ({design.kind}): within 20° at σ = {sigma}°/s"
             yield Row(
                 case,
-                f"Nomogram {bound:.2f}, or more",
-                f"{flown:.2f} ± {error:.2f} in {flights} flights",
+                f"Nomogram {bound:.3f}, or more",
+                f"{flown:.3f} ± {error:.3f} in {flights} flights",
                 met=flown >= bound - error,
             )
 

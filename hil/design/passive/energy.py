@@ -22,7 +22,7 @@ class Well:
     """The potential round an equilibrium, out to an angle: of the whole attitude, or of one body `axis` if that is given."""
 
     def __init__(self, statics: Statics, centre: Rotation, angle_rad: float, axis: Floats | None) -> None:
-        self._statics, self._centre, self.axis = statics, centre, axis
+        self._statics, self._centre = statics, centre
         self.angles_rad = np.linspace(0.0, angle_rad, STEPS + 1)
         if axis is None:
             starts, turns = Rotation.identity(406), np.vstack([directions(400), np.eye(3), -np.eye(3)])
@@ -57,13 +57,12 @@ class Well:
         return max(0.0, float(self.heights(body).min(axis=1).max()))
 
     def probability(self, body: Body, sigma_rad_s: float) -> float:
-        """Of staying inside, from the equilibrium with normal rates of this σ on each axis. Enough energy to leave counts as leaving."""
+        """Of staying inside, from the equilibrium with normal rates of this σ on each axis.
+
+        Enough energy to leave counts as leaving, a spin's included: the air's torque on a box can pass that on.
+        """
         depth, moments = self.depth(body), np.linalg.eigvalsh(body.inertia)
-        if self.axis is not None:
-            along = float(self.axis @ body.inertia @ self.axis)
-            across = np.delete(moments, np.abs(moments - along).argmin())
-            if np.ptp(across) < 0.01 * across[1]:  # the spin then keeps its energy to itself, and Rayleigh's law holds
-                return -math.expm1(-depth / (across[1] * sigma_rad_s**2))
+
         return float(np.mean(chdtr(3, 2.0 * depth / (sigma_rad_s**2 * (np.square(_AROUND) @ moments)))))
 
     def handover(self, body: Body, share: float) -> tuple[float, float]:

@@ -70,12 +70,12 @@ def _probability(design: PassiveDesign, sheet: Sheet) -> None:
     held = "the attitude" if design.axis is None else "its axis"
     sheet.heading(f"Probability that {held} stays within {design.wishes.angle_deg:g}°")
     simulated = f"Each simulated figure is of {flights} flights of {ORBITS} orbits."
-    sheet.say(f"The nomograms are lower bounds from the energy integral. {simulated}")
+    sheet.say(f"The nomograms count a craft as lost if it has the energy to leave. {simulated}")
     sheet.table(["σ of each initial rate, deg/s", "Nomogram", "Simulated"], rows)
     for sigma_deg_s, bound, share in rows:
         if share < bound - 2.5 * math.sqrt(bound * (1.0 - bound) / flights) - 1.0 / flights:
             cause = "a resonance or another torque is at work"
-            sheet.say(f"At σ = {sigma_deg_s:.2g} deg/s fewer stayed than the bound: {cause}.", alert=True)
+            sheet.say(f"At σ = {sigma_deg_s:.2g} deg/s fewer stayed than the nomogram says: {cause}.", alert=True)
     sheet.plots(
         nomograms.against_rate(design, sigmas, flown),
         nomograms.against_margin(design),
