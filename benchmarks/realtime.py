@@ -27,13 +27,13 @@ def _bare_sleep_p99(period_s: float) -> float:
 
 def rows() -> Iterator[Row]:
     pairs = [(_timing(SPELL_S, 0.01)["lateness_s"]["p99"], _bare_sleep_p99(0.01)) for _ in range(SPELLS)]
-    ours, bare = (1e3 * median(side) for side in zip(*pairs, strict=True))
+    ours, bare = (1e6 * median(side) for side in zip(*pairs, strict=True))
     work = "99th percentile of lateness at 100 Hz"
     yield Row(
         work,
-        f"{ours:.3f} ms",
-        f"A bare sleep loop, {bare:.3f} ms",
-        f"{ours / bare:.2f}×",
+        f"{ours:.1f} µs",
+        f"A bare sleep loop, {bare:.1f} µs",
+        f"{ours / bare:.2g}×",
         "≤ 1.5×",
         met=ours <= 1.5 * bare,
     )
