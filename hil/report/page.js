@@ -1,4 +1,6 @@
 // Draws each plot when it scrolls near, and keeps the time axes in step.
+const NEAR_PX = 2000;
+const undrawn = new Set(document.querySelectorAll(".plot"));
 const figures = JSON.parse(document.getElementById("figures").textContent);
 const timed = [];
 let range = null;
@@ -25,11 +27,18 @@ async function draw(element) {
   }
 }
 
-const watcher = new IntersectionObserver(
-  (entries) => entries.filter((entry) => entry.isIntersecting).forEach(({ target }) => {
-    watcher.unobserve(target);
-    draw(target);
-  }),
-  { rootMargin: "2000px" },
-);
-document.querySelectorAll(".plot").forEach((element) => watcher.observe(element));
+// By position, since an IntersectionObserver stays silent until a frame is painted, as in a hidden tab or in print.
+function drawWithin(margin) {
+  const near = [...undrawn].filter((element) => {
+    const box = element.getBoundingClientRect();
+    return box.bottom > -margin && box.top < innerHeight + margin;
+  });
+  for (const element of near) {
+    undrawn.delete(element);
+    draw(element);
+  }
+}
+
+for (const event of ["scroll", "resize"]) addEventListener(event, () => drawWithin(NEAR_PX));
+addEventListener("beforeprint", () => drawWithin(Infinity));
+drawWithin(NEAR_PX);
