@@ -1,3 +1,4 @@
+import shutil
 import subprocess
 import threading
 from itertools import count
@@ -8,7 +9,7 @@ from hypothesis import settings
 
 import hil
 from firmware_interfaces.ports import PseudoTerminal
-from tests.support import COAST, HIL
+from tests.support import COAST, HIL, RELEASED, WHEEL, open_loop
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
@@ -103,3 +104,28 @@ def cable():
         thread.join()
     for port, _ in ends:
         port.close()
+
+
+@pytest.fixture
+def plug_in(tmp_path, monkeypatch):
+    """Installs the driver "pair" for the commands that the test starts."""
+    (package := tmp_path / "site" / "plug_in-1.dist-info").mkdir(parents=True)
+    (package / "METADATA").write_text("Name: plug_in\nVersion: 1\n")
+    (package / "entry_points.txt").write_text("[adcs_hil.drivers]\npair = plug_in:PROTOCOL\n")
+    shutil.copy(RELEASED / "plug_in.py", package.parent)
+    monkeypatch.setenv("PYTHONPATH", str(package.parent))
+
+
+@pytest.fixture
+def pair_of_wheels(tmp_path, cable):
+    """Writes a scenario in which wheels a and b share a line and are each given a steady torque."""
+
+    def pair_of_wheels(hardware, emulated=False):
+        hardware = hardware | (dict(zip(("port", "emulator_port"), cable(), strict=True)) if emulated else {})
+        wheel = WHEEL | {"max_torque_N_m": 2e-3, "max_speed_rad_s": 1e4}
+        devices = {name: wheel | {"hardware": hardware | {"slot": slot}} for slot, name in enumerate("ab")}
+        torques = open_loop({"device": "a", "torque_N_m": 1e-4}, {"device": "b", "torque_N_m": -2e-4})
+        (tmp_path / "pair.toml").write_text(tomli_w.dumps(COAST | {"devices": devices} | torques))
+        return "pair.toml"
+
+    return pair_of_wheels

@@ -1,7 +1,9 @@
 """What many tests share."""
 
+import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 ROOT = Path(__file__).parents[1]
 CAPTURES = ROOT.parent / "shared" / "captures"
+RELEASED = ROOT / "tests" / "released" / "0.1.0"
 HIL = [sys.executable, "-P", "-m", "hil"]
 
 COAST = {
@@ -54,10 +57,18 @@ def command_line(*arguments, timeout=200, **options):
 
 
 def wait_for(condition, what, timeout_s=120):
-    import time
-
     deadline = time.monotonic() + timeout_s
     while not (found := condition()):
         assert time.monotonic() < deadline, f"gave up waiting for {what}"
         time.sleep(0.02)
     return found
+
+
+def needs(*tools):
+    missing = [tool for tool in tools if shutil.which(tool) is None]
+    return pytest.mark.skipif(bool(missing), reason=f"needs {' and '.join(missing)}")
+
+
+def plant_on_a_terminal(start, *options):
+    plant = start("plant", "detumble", "--link", "serial", "--out", "run", "--no-report", *options)
+    return plant, next(line for line in plant.stderr if "waiting" in line).split()[-1]

@@ -4,7 +4,7 @@ import fcntl
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,10 @@ import tomli_w
 
 from hil.campaigns.worker import Packet, Result
 from hil.errors import InputError
-from hil.runs.folder import CAMPAIGN, read_versioned, refuse_if_taken, write_whole
+from hil.runs.folder import CAMPAIGN, SCENARIO, read_versioned, refuse_if_taken, write_whole
+from hil.scenario.document import Document
+from hil.scenario.load import check_document
+from hil.scenario.portable import Portable, pack
 
 FORMAT_VERSION = 1
 MANIFEST, JOURNAL, TABLE = CAMPAIGN, "cases.jsonl", "results.parquet"
@@ -34,20 +37,38 @@ def read_results(folder: Path, runs: int) -> list[Result]:
     return [results[number] for number in range(runs) if number in results]
 
 
-def _fingerprint(packet: Packet) -> str:
-    digest = hashlib.sha256(tomli_w.dumps(packet.scenario.tables).encode())
-    for name, content in sorted(packet.scenario.files.items()):
+def _fingerprint(scenario_text: bytes, files: Mapping[str, bytes]) -> str:
+    digest = hashlib.sha256(scenario_text)
+    for name, content in sorted(files.items()):
         digest.update(name.encode() + content)
     return digest.hexdigest()
+
+
+def _holds(folder: Path, fingerprint: str, scenario: Portable) -> bool:
+    """Whether the folder's cases were flown on this scenario.
+
+    A later release writes the same scenario with more defaults, so the stored one is first resolved anew.
+    """
+    try:
+        if _fingerprint((folder / SCENARIO).read_bytes(), scenario.files) != fingerprint:
+            return False
+        document = Document()
+        document.add_file(folder / SCENARIO)
+        return pack(check_document(document, folder.name).resolved()).tables == scenario.tables
+    except (OSError, InputError):
+        return False
 
 
 @contextmanager
 def open_journal(folder: Path, packet: Packet, manifest: dict[str, Any]) -> Iterator[Callable[[Result], None]]:
     """Start a campaign in the folder, or carry on with the same one."""
-    manifest = {"format": FORMAT_VERSION, "release": packet.release, "fingerprint": _fingerprint(packet)} | manifest
+    fingerprint = _fingerprint(tomli_w.dumps(packet.scenario.tables).encode(), packet.scenario.files)
+    manifest = {"format": FORMAT_VERSION, "release": packet.release, "fingerprint": fingerprint} | manifest
     if not os.path.lexists(folder / MANIFEST):
         refuse_if_taken(folder)
-    elif (earlier := read_manifest(folder))["fingerprint"] != manifest["fingerprint"]:
+    elif (earlier := read_manifest(folder))["fingerprint"] != fingerprint and not _holds(
+        folder, earlier["fingerprint"], packet.scenario
+    ):
         raise InputError(
             f"{folder}: holds a campaign of another scenario, which is never overwritten. Name another folder"
         )

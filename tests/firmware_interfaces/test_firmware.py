@@ -1,6 +1,5 @@
 """The C library and its examples, in the loop."""
 
-import shutil
 import subprocess
 import time
 from contextlib import closing
@@ -12,13 +11,7 @@ import hil
 from firmware_interfaces.drivers.hil import BoardDriver
 from firmware_interfaces.ports import PseudoTerminal
 from hil.hardware.desk import desk_channels
-from tests.support import BY_THE_CLOCK, ROOT, column, events_named
-
-
-def needs(*tools):
-    missing = [tool for tool in tools if shutil.which(tool) is None]
-    return pytest.mark.skipif(bool(missing), reason=f"needs {' and '.join(missing)}")
-
+from tests.support import BY_THE_CLOCK, ROOT, column, events_named, needs, plant_on_a_terminal
 
 pytestmark = needs("gcc", "make")
 
@@ -40,11 +33,6 @@ def build(tmp_path):
         return tmp_path / target
 
     return build
-
-
-def plant_on_a_terminal(start, *options):
-    plant = start("plant", "detumble", "--link", "serial", "--out", "run", "--no-report", *options)
-    return plant, next(line for line in plant.stderr if "waiting" in line).split()[-1]
 
 
 def test_the_flight_computer_detumbles(build, start, background):

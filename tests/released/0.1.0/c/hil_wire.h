@@ -1,0 +1,57 @@
+/* Frames and msgpack for the adcs-hil serial protocols (docs/protocol.md). C99, no heap, no I/O.
+   Records go on the wire as they lie in memory, so double must be little-endian IEEE 754 binary64. */
+#ifndef HIL_WIRE_H
+#define HIL_WIRE_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifndef HIL_MAX_MESSAGE
+#define HIL_MAX_MESSAGE 1024
+#endif
+
+enum { HIL_VERSION = 1 };
+enum hil_kind { HIL_HELLO = 1, HIL_WELCOME, HIL_SAMPLES, HIL_COMMANDS, HIL_BYE, HIL_DESCRIBE, HIL_DESCRIPTION, HIL_ORDER, HIL_READING };
+
+typedef char hil_needs_64_bit_doubles[sizeof(double) == 8 ? 1 : -1];
+typedef void (*hil_put_byte)(uint8_t byte);
+
+/* Start it zeroed. */
+typedef struct {
+    uint8_t bytes[HIL_MAX_MESSAGE + 4];
+    size_t length;
+    uint8_t block_left;
+    bool zero_follows, overflowed;
+} hil_deframer;
+
+typedef struct {
+    const uint8_t *at, *end;
+    bool failed; /* once set, every read gives zero */
+} hil_reader;
+
+typedef struct {
+    uint8_t bytes[HIL_MAX_MESSAGE + 4];
+    size_t length;
+    bool overflowed;
+} hil_writer;
+
+/* True when this byte ends a sound frame; `message` then reads it, until the next call. */
+bool hil_deframe(hil_deframer *deframer, uint8_t byte, hil_reader *message);
+
+/* Frames and sends a message, unless it overflowed. It may be sent again. */
+void hil_send(hil_writer *message, hil_put_byte put);
+
+size_t hil_read_array(hil_reader *reader);
+uint64_t hil_read_uint(hil_reader *reader);
+const uint8_t *hil_read_bytes(hil_reader *reader, size_t *length);
+
+/* Starts a message afresh, with its kind, sequence number and the head of its body to follow. */
+void hil_begin(hil_writer *writer, enum hil_kind kind, uint64_t sequence);
+void hil_write_array(hil_writer *writer, uint16_t count);
+void hil_write_map(hil_writer *writer, uint16_t count);
+void hil_write_uint(hil_writer *writer, uint64_t value);
+void hil_write_text(hil_writer *writer, const char *text);
+void hil_write_bytes(hil_writer *writer, const void *bytes, uint16_t length);
+
+#endif

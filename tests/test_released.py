@@ -1,0 +1,176 @@
+"""What users wrote against a release, or stored with it, works with this one."""
+
+import csv
+import dataclasses
+import inspect
+import json
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer.main
+from pyarrow import ipc, parquet
+
+import hil
+from firmware_interfaces import drivers
+from hil.cli import app
+from hil.scenario.document import walk
+from tests.support import RELEASED, ROOT, column, command_line, needs, plant_on_a_terminal
+
+RESOLVED = json.loads((RELEASED / "resolved.json").read_text())
+
+
+def copy_of(name):
+    return Path(shutil.copytree(RELEASED / name, name))
+
+
+def leaves(tables):
+    plain = json.loads(json.dumps(tables, default=str))
+    return {".".join(keys): value for keys, value in walk(plain) if not isinstance(value, dict | list)}
+
+
+@pytest.mark.parametrize("name", RESOLVED)
+def test_a_scenario_keeps_its_settings_and_signals_by_file_and_by_name(name):
+    then = {
+        key: pytest.approx(value, rel=1e-9, abs=1e-18) if isinstance(value, float) else value
+        for key, value in leaves(RESOLVED[name]["settings"]).items()
+    }
+    for source in (RELEASED / "scenarios" / f"{name}.toml", name):
+        scenario = hil.load_scenario(source)
+        now = leaves(scenario.resolved())
+        assert {key: now.get(key) for key in then} == then
+        assert set(scenario.signal_names()) >= set(RESOLVED[name]["signals"])
+
+
+@pytest.mark.parametrize("name", ["run-own", "run-pointing"])
+def test_a_run_opens_exports_whole_reports_and_flies_again(name):
+    folder = copy_of(name)
+    run, stored = hil.open_run(folder), ipc.open_stream(folder / "telemetry.arrows").read_all()
+    assert (run.passed, run.exit_status, run.folder) == (True, 0, folder)
+    assert run.summary == json.loads((folder / "summary.json").read_text())
+    assert len(run.events) == len((folder / "events.jsonl").read_text().splitlines())
+    assert run.telemetry.equals(stored)
+    assert sum(block.num_rows for block in run.blocks()) == stored.num_rows
+
+    for command in (["export", folder, "--to", "t.parquet"], ["export", folder, "--to", "t.csv"], ["report", folder]):
+        done = command_line(*command)
+        assert (done.returncode, done.stderr) == (0, "")
+    assert parquet.read_table("t.parquet").equals(stored)
+    np.testing.assert_array_equal(np.loadtxt("t.csv", delimiter=",", skiprows=1).T, stored.columns)
+    assert run.summary["requirements"][0]["name"] in (folder / "report.html").read_text()
+
+    again = hil.run(folder, "again", link="inproc", report=False)
+    assert again.passed
+    np.testing.assert_allclose(column(again, "truth.position_m"), column(run, "truth.position_m"), atol=1e-3)
+    np.testing.assert_allclose(column(again, "truth.rate_rad_s"), column(run, "truth.rate_rad_s"), atol=1e-4)
+
+
+def test_a_recorded_run_replays_exactly():
+    done = command_line("replay", copy_of("run-own"))
+    assert (done.returncode, done.stdout) == (0, "Identical: 4 command signals on each of 241 ticks\n")
+
+
+@pytest.mark.parametrize("scenario", [["detumble", "--set", "run.log_period_s=600"], ["campaign/scenario.toml"]])
+def test_a_campaign_exports_reports_and_extends(scenario):
+    folder = copy_of("campaign")
+    before = parquet.read_table(folder / "results.parquet")
+    assert command_line("export", folder, "--to", "c.csv").returncode == command_line("report", folder).returncode == 0
+    rows = list(csv.DictReader(Path("c.csv").read_text().splitlines()))
+    assert [int(row["seed"]) for row in rows] == before["seed"].to_pylist()
+    assert set(rows[0]) >= set(before.column_names)
+
+    done = command_line("campaign", *scenario, "--runs", 5, "--out", folder)
+    assert done.returncode == 0, done.stderr
+    assert "2 of 5 cases to fly" in done.stderr
+    after = parquet.read_table(folder / "results.parquet")
+    assert after["status"].to_pylist() == ["passed"] * 5
+    assert after.select(before.column_names).slice(0, 3).equals(before)
+
+
+def test_a_campaign_whose_own_scenario_was_edited_is_not_extended():
+    path = copy_of("campaign") / "scenario.toml"
+    path.write_text(path.read_text().replace("mass_kg = 4.0", "mass_kg = 5.0"))
+    assert "another scenario" in command_line("campaign", path, "--runs", 5, "--out", "campaign").stderr
+
+
+def test_every_command_keeps_its_options():
+    for words, options in json.loads((RELEASED / "commands.json").read_text()).items():
+        command = typer.main.get_command(app)
+        for word in words.split():
+            command = command.commands[word]
+        assert {name for each in command.params for name in each.opts + each.secondary_opts} >= set(options), words
+
+
+def takes(function, *positional, **defaults):
+    """Whether it has these parameters first and in this order, with these defaults, and needs no others."""
+    parameters = inspect.signature(function).parameters
+    needed = {name for name, each in parameters.items() if each.default is each.empty}
+    return (
+        list(parameters)[: len(positional)] == list(positional)
+        and {name: parameters[name].default for name in defaults} == defaults
+        and needed <= set(positional) - set(defaults)
+    )
+
+
+def test_the_python_names():
+    assert set(hil.__all__) >= {"InputError", "Run", "Scenario", "load_scenario", "open_run", "run"}
+    assert takes(hil.load_scenario, "scenario", "overrides", overrides=None)
+    assert takes(hil.run, "scenario", "out", out=None, link=None, overrides=None, report=True, arm=False)
+    assert takes(hil.open_run, "folder")
+    scenario = hil.load_scenario("detumble").with_overrides(overrides={"run.duration_s": 1})
+    assert isinstance(scenario, hil.Scenario)
+    assert (scenario.name, scenario.warnings, scenario.resolved()["run"]["duration_s"]) == ("detumble", [], 1)
+    assert isinstance(hil.run(scenario, link="inproc", report=False), hil.Run)
+    with pytest.raises(hil.InputError):
+        hil.load_scenario("nothing")
+
+
+def test_the_driver_interface():
+    names = {"INCOMPLETE", "Channel", "DeviceError", "Driver", "Emulator", "Hardware", "Message", "Protocol", "Scanner"}
+    assert set(drivers.__all__) >= names
+    assert drivers.INCOMPLETE == (0, None)
+    assert takes(drivers.Channel, "name", "type", "settings", "sheet", "reading", "order", "axes", axes=(0, 1, 2))
+    defaults = {"settings": drivers.Hardware, "decoder": None, "port_per_axis": False}
+    assert takes(drivers.Protocol, "types", "driver", "emulator", *defaults, **defaults)
+    assert dataclasses.is_dataclass(drivers.Protocol)
+    methods = {
+        drivers.Driver: "__init__ port channels, start, read channels, command channel, make_safe, flush, "
+        "ask request answers what, ask_bytes request count what",
+        drivers.Emulator: "__init__ channels, feed data, answer message, advance, is_due stream interval_s, reading_of kind",
+        drivers.Scanner: "parse data, feed data, finish",
+        drivers.Hardware: "identity",
+    }
+    for owner, listed in methods.items():
+        for name, *parameters in map(str.split, listed.split(", ")):
+            assert takes(getattr(owner, name), "self", *parameters), (owner, name)
+    keys = {"driver", "source", "port", "emulator_port", "baud", "timeout_s", "joins", "ambient_T", "limit"}
+    assert set(drivers.Hardware.model_fields) >= keys
+    assert drivers.Driver.times_coils is False
+
+
+def test_a_third_partys_driver_works_emulated(plug_in, pair_of_wheels):
+    done = command_line("run", pair_of_wheels({"driver": "pair"}, emulated=True), "--out", "run", "--no-report")
+    assert done.returncode == 0, done.stderr
+    run = hil.open_run("run")
+    assert [column(run, f"truth.{name}.torque_N_m")[-1] for name in ("a", "b")] == pytest.approx([1e-4, -2e-4])
+
+
+@needs("gcc", "make")
+@pytest.mark.parametrize("library", [RELEASED / "c", ROOT / "firmware_interfaces" / "c"], ids=["its own", "today's"])
+def test_the_c_examples_build_on_either_library_and_fly(library, start, background, cable):
+    shutil.copytree(library, "c")
+    shutil.copytree(RELEASED / "c" / "examples", "c/examples", dirs_exist_ok=True)
+    subprocess.run(["make", "-C", "c", "CC=gcc"], check=True, capture_output=True)
+
+    plant, port = plant_on_a_terminal(start, "--set", "run.duration_s=100", "--set", "requirements=[]")
+    background("c/build/flight_computer", port)
+    assert plant.wait(200) == 0
+    assert np.diff(column(hil.open_run("run"), "truth.rate_norm_deg_s")[[0, -1]]) < -0.3
+
+    near, far = cable()
+    background("c/build/board", far)
+    assert (
+        "Identity: example board" in command_line("probe", "hil", near, "--seconds", 0.1, "--set", "timeout_s=5").stdout
+    )
