@@ -1,14 +1,22 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PYTEST = pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test lint validate benchmark
+.PHONY: run test test-lowest lint validate benchmark
 
 run: $(VENV)/.installed
 	$(BIN)/hil run detumble
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(BIN)/$(PYTEST)
+
+# The same tests with each dependency at the lowest version that pyproject.toml allows.
+test-lowest:
+	$(PYTHON) -m venv --clear $(VENV)-lowest
+	sed -nE 's/^(    |dask = \[)"([A-Za-z0-9_-]+)(\[.*\])?>=([0-9.]+).*/\2==\4/p' pyproject.toml > $(VENV)-lowest/lowest.txt
+	$(VENV)-lowest/bin/pip install -q --only-binary=numba,llvmlite,numpy,scipy,pyarrow -c $(VENV)-lowest/lowest.txt -e '.[dev]'
+	$(VENV)-lowest/bin/$(PYTEST)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

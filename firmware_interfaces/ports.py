@@ -4,13 +4,17 @@ import errno
 import os
 import select
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Protocol
+from typing import Literal, Protocol
 
 import serial
 
+from spacemath.settings import Settings
+
 BITS_PER_BYTE = 10  # 8N1
+WAIT_SLICE_S = 0.002
 _CHUNK = 65536
 _PARTING_S = 0.3
 
@@ -28,15 +32,38 @@ class Port(Protocol):
     def close(self) -> None: ...
 
 
+class LineSettings(Settings):
+    """How a serial line frames its bytes."""
+
+    data_bits: Literal[7, 8] = 8
+    parity: Literal["none", "even", "odd"] = "none"
+    stop_bits: Literal[1, 2] = 1
+    flow_control: Literal["none", "rts_cts", "dsr_dtr", "xon_xoff"] = "none"
+
+
 class SerialPort:
-    def __init__(self, url: str, baud: int) -> None:
-        self.url = url
+    def __init__(self, url: str, baud: int, line: LineSettings | None = None) -> None:
+        self.url, line = url, line or LineSettings()
+        self.while_waiting: Callable[[], None] | None = None  # may raise, to end a wait early
         try:
-            self._serial = serial.serial_for_url(url, baudrate=baud, timeout=0.0, write_timeout=1.0, exclusive=True)
-        except (OSError, ValueError) as error:
+            self._serial = serial.serial_for_url(
+                url,
+                baudrate=baud,
+                bytesize=line.data_bits,
+                parity=line.parity[0].upper(),
+                stopbits=line.stop_bits,
+                rtscts=line.flow_control == "rts_cts",
+                dsrdtr=line.flow_control == "dsr_dtr",
+                xonxoff=line.flow_control == "xon_xoff",
+                timeout=WAIT_SLICE_S,  # never changed, since pyserial would set the whole port up again
+                write_timeout=None if url.lower().startswith("rfc2217:") else 1.0,
+                exclusive=True,
+            )
+        except (OSError, ValueError, NotImplementedError) as error:
             raise PortError(why_not_opened(url, error)) from None
         try:
             self._descriptor: int | None = self._serial.fileno()
+            self._serial.timeout = 0.0  # select() does the waiting
         except OSError:
             self._descriptor = None
 
@@ -48,11 +75,19 @@ class SerialPort:
             raise PortError(f"{self.url} has gone ({error})") from None
 
     def read(self, timeout_s: float) -> bytes:
+        deadline = time.monotonic() + timeout_s
+        while not (data := self._read_within(min(timeout_s, WAIT_SLICE_S) if self.while_waiting else timeout_s)):
+            if (timeout_s := deadline - time.monotonic()) <= 0.0:
+                break
+            if self.while_waiting:
+                self.while_waiting()
+        return data
+
+    def _read_within(self, wait_s: float) -> bytes:
         try:
-            if self._descriptor is not None:  # spares pyserial a reconfiguration of the port for each time-out
-                return self._serial.read(_CHUNK) if select.select([self._descriptor], [], [], timeout_s)[0] else b""
-            self._serial.timeout = timeout_s
-            return self._serial.read(max(1, self._serial.in_waiting))
+            if self._descriptor is None:
+                return self._serial.read(self._serial.in_waiting or int(wait_s > 0.0))
+            return self._serial.read(_CHUNK) if select.select([self._descriptor], [], [], wait_s)[0] else b""
         except OSError as error:
             raise PortError(f"{self.url} has gone ({error})") from None
 

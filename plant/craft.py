@@ -81,3 +81,4 @@ class Craft(Record):
     light_pressure: float
 
     coil_load: Vec3  # each axis's share of its full dipole, summed over the coil sets: what magnetometers pick up
+    real_coil_load: Vec3  # the part of that which a real magnetometer feels for itself

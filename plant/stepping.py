@@ -85,7 +85,8 @@ def _take_step(vehicle: Vehicle, remaining_s: float) -> None:
     craft.step_s = even_step(craft.step_s, max(longest_step(craft), 1e-5))
 
     drive.stored_start = drive.stored_middle = drive.stored_end = drive.force_N = drive.torque_N_m = ZERO
-    drive.dipole_A_m2, drive.mass_flow_kg_s, craft.coil_load = craft.residual_dipole_A_m2, 0.0, ZERO
+    drive.dipole_A_m2, drive.mass_flow_kg_s = craft.residual_dipole_A_m2, 0.0
+    craft.coil_load = craft.real_coil_load = ZERO
     for port in vehicle.inputs:
         run(port.act, craft)
     integrate(craft)

@@ -9,6 +9,7 @@ from hypothesis import settings
 
 import hil
 from firmware_interfaces.ports import PseudoTerminal
+from tests.mocks import Room
 from tests.support import COAST, HIL, RELEASED, WHEEL, open_loop
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
@@ -129,3 +130,23 @@ def pair_of_wheels(tmp_path, cable):
         return "pair.toml"
 
     return pair_of_wheels
+
+
+@pytest.fixture
+def room():
+    """Takes a mock, and serves it until the test ends."""
+    room = Room()
+    yield room.add
+    room.close()
+
+
+@pytest.fixture
+def scenario_file(tmp_path):
+    """Writes a scenario that coasts for an hour, with these tables laid over it."""
+
+    def scenario_file(tables):
+        (tmp_path / "base.toml").write_text(tomli_w.dumps(COAST | {"run": {"duration_s": 3600, "log_period_s": 0.5}}))
+        (tmp_path / "bench.toml").write_text(tomli_w.dumps({"extends": "base.toml"} | tables))
+        return "bench.toml"
+
+    return scenario_file

@@ -10,6 +10,8 @@ import numpy as np
 import pytest
 from scipy.spatial.transform import Rotation
 
+import hil
+
 ROOT = Path(__file__).parents[1]
 CAPTURES = ROOT.parent / "shared" / "captures"
 RELEASED = ROOT / "tests" / "released" / "0.1.0"
@@ -20,7 +22,6 @@ COAST = {
     "orbit": {"altitude_km": 600, "inclination_deg": 97.8},
     "spacecraft": {"mass_kg": 4.0, "inertia_kg_m2": [0.0505, 0.0462, 0.0109]},
 }
-BY_THE_CLOCK = pytest.mark.flaky(reruns=2)  # real time is at the mercy of a busy computer
 WHEEL = {"type": "wheel", "axis": [1, 0, 0], "spin_inertia_kg_m2": 2e-5}
 
 
@@ -72,3 +73,30 @@ def needs(*tools):
 def plant_on_a_terminal(start, *options):
     plant = start("plant", "detumble", "--link", "serial", "--out", "run", "--no-report", *options)
     return plant, next(line for line in plant.stderr if "waiting" in line).split()[-1]
+
+
+def real(driver, port, **keys):
+    return {"hardware": {"driver": driver, "source": "real", "port": port, **keys}}
+
+
+def logged(name, folder="run"):
+    """The events of that name so far, in a run that may still be going."""
+    return (Path(folder) / "events.jsonl").exists() and events_named(hil.open_run(folder), name)
+
+
+def has_flown(seconds, folder="run"):
+    if not (Path(folder) / "telemetry.arrows").exists():
+        return False
+    return column(hil.open_run(folder), "t_s").max(initial=-1.0) >= seconds
+
+
+def is_gone(pid):
+    try:
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "Z"
+    except OSError:
+        return True
+
+
+def children_of(process):
+    threads = Path(f"/proc/{process.pid}/task").iterdir()
+    return [int(pid) for thread in threads for pid in (thread / "children").read_text().split()]

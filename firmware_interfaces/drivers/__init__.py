@@ -7,10 +7,21 @@ from collections.abc import Iterator, Mapping
 from functools import cache
 from importlib import import_module
 
-from firmware_interfaces.drivers.base import Channel, DeviceError, Driver, Emulator, Hardware, Protocol
+from firmware_interfaces.drivers.base import Channel, DeviceError, Driver, Emulator, Hardware, Protocol, Refusal
 from firmware_interfaces.drivers.scanner import INCOMPLETE, Message, Scanner
 
-__all__ = ["INCOMPLETE", "Channel", "DeviceError", "Driver", "Emulator", "Hardware", "Message", "Protocol", "Scanner"]
+__all__ = [
+    "INCOMPLETE",
+    "Channel",
+    "DeviceError",
+    "Driver",
+    "Emulator",
+    "Hardware",
+    "Message",
+    "Protocol",
+    "Refusal",
+    "Scanner",
+]
 
 BUILT_IN = ("vn100", "novatel", "ubx", "nsp", "pololu", "imtq", "rm3100", "scpi", "hil")
 ENTRY_POINT_GROUP = "adcs_hil.drivers"

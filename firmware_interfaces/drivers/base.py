@@ -3,22 +3,31 @@
 import math
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
 from firmware_interfaces.drivers.scanner import Message, Scanner
 from firmware_interfaces.links.settings import Baud
-from firmware_interfaces.ports import Port
-from spacemath.settings import Fraction, Positive, SettingError, Settings, Text, Vector
+from firmware_interfaces.ports import LineSettings, Port
+from spacemath.settings import Fraction, NonNegative, Positive, SettingError, Settings, Text, Vector
 from spacemath.vectors import clamp
 
 Ports = Text | Annotated[list[Text], Field(min_length=3, max_length=3)]
+MOTION_WATCHED_S = 0.1
 
 
 class DeviceError(Exception):
     """The device is silent, or has refused something. The message says which."""
+
+
+class Refusal(DeviceError):
+    """The device answers, so its wiring is sound, but it does not do what was asked."""
+
+
+class WrongOutput(Refusal):
+    """An actuator puts out what it was never told to. Trying again would only repeat that, so the run must end."""
 
 
 class Hardware(Settings):
@@ -30,6 +39,8 @@ class Hardware(Settings):
     emulator_port: Ports | None = None
     baud: Baud = 115200
     timeout_s: Annotated[Positive, Field(le=10.0)] = 0.5
+    boot_s: Annotated[NonNegative, Field(le=60.0)] = 3.0
+    serial: LineSettings | None = None
     joins: Literal["overlay", "direct"] | None = None
     ambient_T: Vector | None = None
     limit: Fraction = 1.0
@@ -68,12 +79,17 @@ class Channel:
     reading: Any
     order: Any
     axes: tuple[int, ...] = (0, 1, 2)  # those that are on this port
+    found: dict[str, Any] = field(default_factory=dict)  # the device's own settings; this outlasts a reconnection
 
 
 class Driver:
     """Talks to everything on one port. Any method may raise DeviceError."""
 
     times_coils: ClassVar[bool] = False  # the device ends a command's on-time by itself
+    one_per_unit: ClassVar[bool] = False  # units that share a port can each have a driver of their own
+    needed_by = math.inf  # by time.monotonic(). A coil that cannot be read by then may be given as NaN
+    round_trip_s = math.inf  # the quickest answer so far
+    wants_quiet_field = True  # a field that the device knows its coils to have disturbed is then not valid
 
     def __init__(self, port: Port, channels: Sequence[Channel]) -> None:
         self.port, self.channels = port, channels
@@ -81,6 +97,7 @@ class Driver:
         self.timeout_s: float = max(channel.settings.timeout_s for channel in channels)
         self.patience_s = 1.0  # for devices that can go safe by themselves when commands stop
         self.pause: Callable[[float], None] = time.sleep
+        self.on_warning: Callable[[str], None] = lambda _message: None
 
     def start(self) -> str:
         """Set the device up with its actuators safe, and say what it is."""
@@ -94,10 +111,31 @@ class Driver:
         raise NotImplementedError
 
     def make_safe(self) -> None:
-        for channel in self.channels:
-            if channel.order.words:
-                channel.order.memory[:] = 0.0
+        actuators, failures = [channel for channel in self.channels if channel.order.words], []
+        for channel in actuators:
+            channel.order.memory[:] = 0.0
+        for channel in actuators:
+            try:
                 self.command(channel)
+            except DeviceError as error:  # the others must still be told
+                failures.append(error)
+        if failures:
+            raise failures[0]
+
+    def confirm_safe(self, channel: Channel) -> None:
+        """Read an actuator back after it was made safe. Raises DeviceError unless it is."""
+        self.read([channel])
+        before, began = channel.reading.memory[2:].copy(), time.monotonic()
+        if channel.type in ("wheel", "cmg_cluster"):  # which show their drive only by how they move
+            self.pause(MOTION_WATCHED_S)
+            self.read([channel])
+        if not channel.reading.valid:
+            raise Refusal("its reading is not valid")
+        if channel.sheet.is_driven(before, channel.reading.memory[2:], time.monotonic() - began):
+            raise Refusal("it is still driven")
+
+    def restore_settings(self) -> None:
+        """Undo whatever `start` changed. It is called last, with the actuators safe."""
 
     def flush(self) -> list[Message]:
         """Take whatever has already arrived, so that it cannot pass for an answer."""
@@ -117,6 +155,7 @@ class Driver:
             left_s = deadline - time.monotonic()
             for message in self.scanner.feed(self.port.read(left_s)) if left_s > 0.0 else self.scanner.finish():
                 if answers(message):
+                    self._note_round_trip(deadline)
                     return message
             if left_s <= 0.0:
                 raise DeviceError(f"no answer to {what} within {self.timeout_s:g} s")
@@ -130,7 +169,24 @@ class Driver:
             reply += self.port.read(left_s)
         if len(reply) != count:
             raise DeviceError(f"{len(reply)} bytes in answer to {what} within {self.timeout_s:g} s, not {count}")
+        self._note_round_trip(deadline)
         return reply
+
+    def _note_round_trip(self, deadline: float) -> None:
+        self.round_trip_s = min(self.round_trip_s, time.monotonic() - (deadline - self.timeout_s))
+
+
+def start_when_booted(driver: Driver) -> str:
+    """Start it, and try again for `boot_s`, since many boards reboot when their port is opened."""
+    deadline = time.monotonic() + max(channel.settings.boot_s for channel in driver.channels)
+    while True:
+        is_last_try = time.monotonic() >= deadline
+        try:
+            return driver.start()
+        except (DeviceError, ValueError, LookupError):  # a boot loader's chatter may not parse
+            if is_last_try:
+                raise
+        driver.pause(0.1)
 
 
 class Emulator:

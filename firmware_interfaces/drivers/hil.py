@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from firmware_interfaces.datasheets import DATASHEETS
-from firmware_interfaces.drivers.base import Channel, DeviceError, Driver, Emulator, Hardware, Protocol
+from firmware_interfaces.drivers.base import Channel, DeviceError, Driver, Emulator, Hardware, Protocol, Refusal
 from firmware_interfaces.framing import Deframer, frame
 from firmware_interfaces.links.serial_line import SerialLink
 from firmware_interfaces.messages import DESCRIBE, DESCRIPTION, ORDER, READING, VERSION, decode
@@ -44,11 +44,11 @@ class BoardDriver(Driver):
     def start(self) -> str:
         board = self._request(DESCRIBE, DESCRIPTION, {})
         if board.get("version") != VERSION or not isinstance(board.get("types"), list):
-            raise DeviceError(f"it speaks version {board.get('version')} of the protocol, not {VERSION}")
+            raise Refusal(f"it speaks version {board.get('version')} of the protocol, not {VERSION}")
         for channel in self.channels:
             slots = [slot for slot, kind in enumerate(board["types"]) if kind == channel.type]
             if channel.settings.number >= len(slots):
-                raise DeviceError(
+                raise Refusal(
                     f"it has no {channel.type} number {channel.settings.number}, only {board['types']!s:.200}"
                 )
             self._slots[channel.name] = slots[channel.settings.number]

@@ -8,7 +8,7 @@ from firmware_interfaces.framing import Deframer, frame
 from firmware_interfaces.links.serial_line import SerialLink
 from firmware_interfaces.ports import Port, PortError, why_not_opened
 
-WRITE, READ = b"W", b"R"
+WRITE, READ, WRITE_THEN_READ = b"W", b"R", b"X"
 ACKNOWLEDGED, NOT_ACKNOWLEDGED = b"A", b"N"
 
 
@@ -19,6 +19,9 @@ class I2cBus(typing.Protocol):
     def write_to(self, address: int, data: bytes) -> None: ...
 
     def read_from(self, address: int, count: int) -> bytes: ...
+
+    def write_then_read(self, address: int, data: bytes, count: int) -> bytes:
+        """With a repeated START between the two, and no STOP."""
 
 
 def is_linux_bus(url: str) -> bool:
@@ -37,18 +40,21 @@ class LinuxBus:
         except OSError as error:
             raise PortError(why_not_opened(path, error)) from None
 
-    def _transfer(self, address: int, message: typing.Any) -> bytes:
+    def _transfer(self, address: int, *messages: typing.Any) -> bytes:
         try:
-            self._bus.i2c_rdwr(message)
+            self._bus.i2c_rdwr(*messages)
         except OSError as error:
             raise DeviceError(f"no answer at I2C address 0x{address:02X} ({error.strerror})") from None
-        return bytes(message)
+        return bytes(messages[-1])
 
     def write_to(self, address: int, data: bytes) -> None:
         self._transfer(address, self._messages.write(address, data))
 
     def read_from(self, address: int, count: int) -> bytes:
         return self._transfer(address, self._messages.read(address, count))
+
+    def write_then_read(self, address: int, data: bytes, count: int) -> bytes:
+        return self._transfer(address, self._messages.write(address, data), self._messages.read(address, count))
 
     def write(self, data: bytes) -> None:
         raise PortError(f"{self._path} is an I2C bus, and this driver needs a serial port")
@@ -79,8 +85,13 @@ class BridgedBus:
     def read_from(self, address: int, count: int) -> bytes:
         return self._transfer(address, READ + bytes([count])).ljust(count, b"\xff")
 
+    def write_then_read(self, address: int, data: bytes, count: int) -> bytes:
+        return self._transfer(address, WRITE_THEN_READ + bytes([count]) + data).ljust(count, b"\xff")
+
 
 class I2cDriver(Driver):
+    one_per_unit = True
+
     def __init__(self, port: Port, channels: Sequence[Channel]) -> None:
         super().__init__(port, channels)
         self.bus: I2cBus = port if isinstance(port, I2cBus) else BridgedBus(port, self.timeout_s)
@@ -110,7 +121,9 @@ class I2cEmulator(Emulator):
     def _transfer(self, address: int, action: bytes, data: bytes) -> bytes:
         if not data or all(channel.settings.address != address for channel in self.channels):
             return NOT_ACKNOWLEDGED
-        if action == READ:
+        if action == WRITE_THEN_READ and len(data) > 1:
+            self.written(address, data[1:])
+        if action in (READ, WRITE_THEN_READ):
             return ACKNOWLEDGED + self.offered(address, data[0]).ljust(data[0], b"\xff")[: data[0]]
         self.written(address, data)
         return ACKNOWLEDGED

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from pydantic import Field
 
-from firmware_interfaces.drivers.base import Channel, DeviceError, Hardware, Protocol, to_counts
+from firmware_interfaces.drivers.base import Channel, DeviceError, Hardware, Protocol, Refusal, to_counts
 from firmware_interfaces.drivers.i2c import I2cDriver, I2cEmulator
 from spacemath.settings import Count, PerAxis
 from spacemath.vectors import ZERO, Vec3
@@ -49,7 +49,7 @@ class ImtqDriver(I2cDriver):
             self.pause(TRANSFER_GAP_S)
             code, status, *values = layout.unpack(self.bus.read_from(channel.settings.address, layout.size))
             if code == command[0] and status & 0x0F:
-                raise DeviceError(f"command 0x{code:02X} was refused with status {status & 0x0F}")
+                raise Refusal(f"command 0x{code:02X} was refused with status {status & 0x0F}")
             if code == command[0]:
                 return status, *values
         raise DeviceError(f"no reply to command 0x{command[0]:02X}")
@@ -67,7 +67,8 @@ class ImtqDriver(I2cDriver):
             if channel.type == "magnetometer":
                 self._request(channel, bytes([MEASURE]))
                 self.pause(MEASURING_S)
-                status, *counts, _ = self._request(channel, bytes([FIELD]))
+                status, *counts, coils_were_on = self._request(channel, bytes([FIELD]))
+                status |= SUSPECT if coils_were_on and self.wants_quiet_field else 0
                 channel.reading.field_T = [count * 1e-9 for count in counts]
             else:
                 areas = channel.settings.area_turns_m2

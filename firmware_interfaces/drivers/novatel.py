@@ -6,7 +6,7 @@ import zlib
 from collections.abc import Sequence
 from typing import Any, Literal
 
-from firmware_interfaces.drivers.base import Channel, DeviceError, Driver, Emulator, Hardware, Protocol
+from firmware_interfaces.drivers.base import Channel, Driver, Emulator, Hardware, Protocol, Refusal
 from firmware_interfaces.drivers.scanner import INCOMPLETE, Message, Scanner, text_line
 from firmware_interfaces.links.settings import Baud
 from firmware_interfaces.ports import Port
@@ -134,7 +134,7 @@ class NovatelDriver(Driver):
     def _request(self, command: str, reply: str) -> Message:
         message = self.ask(f"{command}\r\n".encode(), lambda each: each["type"] in (reply, "ERROR"), command)
         if message["type"] == "ERROR":
-            raise DeviceError(f"{command} gave {message['text']}")
+            raise Refusal(f"{command} gave {message['text']}")
         return message
 
     def start(self) -> str:

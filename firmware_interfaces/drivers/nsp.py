@@ -2,13 +2,15 @@
 
 import re
 import struct
+import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from firmware_interfaces.drivers.base import Channel, DeviceError, Hardware, Protocol, reflected_crc
+from firmware_interfaces.drivers.base import Channel, DeviceError, Hardware, Protocol, Refusal, reflected_crc
 from firmware_interfaces.drivers.i2c import I2cDriver, I2cEmulator
 from firmware_interfaces.drivers.scanner import INCOMPLETE, Message, Scanner
 from firmware_interfaces.links.settings import Baud
@@ -18,7 +20,9 @@ from spacemath.settings import Count, Positive
 END, HOST = b"\xc0", 0x11
 POLL, ACK = 0x80, 0x20
 PING, INIT, READ_FILE, WRITE_FILE = 0x00, 0x01, 0x07, 0x08
-IDLE = 0x00
+IDLE, MODE_FILE = 0x00, b"\0"
+INIT_S = 3.0  # that an RW4 may take to leave its boot loader
+I2C_REPLY_S = 0.002
 SPEED_LOOP_PER_S = 2.0  # of the emulator
 
 
@@ -85,32 +89,69 @@ class NspDriver(I2cDriver):
     def __init__(self, port: Port, channels: Sequence[Channel]) -> None:
         super().__init__(port, channels)
         self.scanner = Decoder()
+        self._repeats_start = True
 
-    def _request(self, channel: Channel, command: int, data: bytes = b"", may_refuse: bool = False) -> bytes:
+    def _request(self, channel: Channel, command: int, data: bytes = b"") -> bytes:
         address, what = channel.settings.address, f"command {command} of wheel 0x{channel.settings.address:02X}"
         if MODELS[channel.settings.model].baud:
             request = encode(address, HOST, POLL | command, data)
             reply = self.ask(request, lambda each: (each["source"], each["command"]) == (address, command), what)
         else:
-            self.bus.write_to(address, encode(address, HOST, POLL | command, data, unsent=1))
-            self.pause(0.002)
             try:
-                reply = decode(
-                    self.bus.read_from(address, 96 if command == PING else 24).split(END)[0], bytes([HOST, address])
-                )
-            except ValueError:
-                raise DeviceError(f"a damaged reply to {what}") from None
-        if not (reply["acknowledged"] or may_refuse):
-            raise DeviceError(f"{what} was refused")
+                reply = self._over_i2c(address, command, data, what)
+            except DeviceError:  # not every adapter or bridge can do both kinds of transfer, so try the other
+                self._repeats_start = not self._repeats_start
+                reply = self._over_i2c(address, command, data, what)
+        if not reply["acknowledged"]:
+            raise Refusal(f"{what} was refused")
         return bytes(reply["data"])
+
+    def _over_i2c(self, address: int, command: int, data: bytes, what: str) -> Message:
+        """A flown driver reads the reply with no STOP after the request, so that is tried first."""
+        request, count = encode(address, HOST, POLL | command, data, unsent=1), 96 if command == PING else 24
+        if self._repeats_start:
+            reply = self.bus.write_then_read(address, request, count)
+        else:
+            self.bus.write_to(address, request)
+            self.pause(I2C_REPLY_S)
+            reply = self.bus.read_from(address, count)
+        try:
+            return decode(reply.split(END)[0], bytes([HOST, address]))
+        except ValueError:
+            raise DeviceError(f"a damaged reply to {what}") from None
 
     def start(self) -> str:
         for channel in self.channels:
-            start = MODELS[channel.settings.model].start_address.to_bytes(4, "little")
-            self._request(channel, INIT, start, may_refuse=True)  # it may have left its bootloader already
-            self.pause(0.05)
-        self.make_safe()
+            channel.order.memory[:] = 0.0
+            try:
+                self.command(channel)  # first, since a wheel that is past its boot loader may still be driven
+            except DeviceError:
+                self._leave_boot_loader(channel)
         return ", ".join(self._request(channel, PING).decode(errors="replace").strip("\0") for channel in self.channels)
+
+    def _leave_boot_loader(self, channel: Channel) -> None:
+        """The wheel may take its time before it acknowledges INIT, or after."""
+        usual_s, deadline = self.timeout_s, time.monotonic() + INIT_S
+        try:
+            self.timeout_s += INIT_S
+            with suppress(Refusal):
+                self._request(channel, INIT, MODELS[channel.settings.model].start_address.to_bytes(4, "little"))
+        finally:
+            self.timeout_s = usual_s
+        while time.monotonic() < deadline:
+            self.pause(0.05)
+            with suppress(DeviceError):
+                return self.command(channel)
+        return self.command(channel)
+
+    def confirm_safe(self, channel: Channel) -> None:
+        try:
+            mode = self._request(channel, READ_FILE, MODE_FILE)[1:2]
+        except Refusal:  # only one source says that the mode can be read
+            return super().confirm_safe(channel)
+        if mode != bytes([IDLE]):
+            raise Refusal(f"it is in mode 0x{mode.hex()}, not idle")
+        return None
 
     def _set_mode(self, channel: Channel, mode: int, value: float) -> None:
         self._request(channel, WRITE_FILE, struct.pack("<BBf", 0, mode, value))
@@ -124,7 +165,7 @@ class NspDriver(I2cDriver):
             file = bytes([MODELS[channel.settings.model].speed_file])
             reply = self._request(channel, READ_FILE, file)
             if len(reply) != 5 or reply[:1] != file:
-                raise DeviceError(f"wheel 0x{channel.settings.address:02X} did not give its speed; is its model right?")
+                raise Refusal(f"wheel 0x{channel.settings.address:02X} did not give its speed; is its model right?")
             channel.reading.valid, (channel.reading.speed_rad_s,) = True, struct.unpack("<f", reply[1:])
 
 
@@ -170,7 +211,7 @@ class NspEmulator(I2cEmulator):
             return None
         if command == READ_FILE and data == bytes([numbers.speed_file]):
             return data + struct.pack("<f", wheel.reading.speed_rad_s)
-        if command == READ_FILE and data == b"\0":
+        if command == READ_FILE and data == MODE_FILE:
             return data + struct.pack("<Bf", *self._modes[address])
         if (
             command == WRITE_FILE

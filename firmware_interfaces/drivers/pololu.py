@@ -1,6 +1,10 @@
 """Pololu Simple Motor Controllers as coil drivers: one board for each axis, at full duty for its largest dipole."""
 
+import math
 import re
+import struct
+import time
+from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Annotated
@@ -14,6 +18,7 @@ from firmware_interfaces.drivers.base import (
     Emulator,
     Hardware,
     Protocol,
+    Refusal,
     reflected_crc,
     to_counts,
 )
@@ -36,6 +41,7 @@ DATA_BYTES = {
 }
 ERRORS, TARGET, DUTY, SUPPLY, TEMPERATURE, CURRENT = 0, 20, 21, 23, 24, 44
 FULL = 3200
+UPDATE_S = 0.0015  # a board's duty follows its target once a millisecond, unless it is set up otherwise
 _ERROR_NAMES = (
     "safe start", "invalid channel", "serial error", "command time-out", "kill switch", "low supply", "high supply",
     "too hot", "driver fault", "ERR line",
@@ -71,27 +77,36 @@ def _boards(channel: Channel) -> Iterator[tuple[int, int | None]]:
             yield axis, channel.settings.numbers[axis] if len(channel.axes) > 1 else None
 
 
+def _duty(channel: Channel, axis: int) -> int:
+    return max(-FULL, min(FULL, to_counts(FULL * channel.order.dipole_A_m2[axis] / channel.sheet.limits[axis], 16)))
+
+
 class PololuDriver(Driver):
+    one_per_unit = True
+
     def __init__(self, port: Port, channels: Sequence[Channel]) -> None:
         super().__init__(port, channels)
         self._crc, self._running = channels[0].settings.crc, set[str]()
+        self._turns = {channel.name: deque(_boards(channel)) for channel in channels}
 
     def _to_all(self, channel: Channel, *command: int) -> bytes:
         return b"".join(packet(*command, number=number, with_crc=self._crc) for _, number in _boards(channel))
 
-    def _query(self, number: int | None, count: int, *command: int) -> bytes:
-        # One at a time, since boards that share a line would answer over each other.
-        what = "the board" if number is None else f"board {number}"
-        return self.ask_bytes(packet(*command, number=number, with_crc=self._crc), count, f"a query of {what}")
+    def _query(self, number: int | None, count: int, *commands: tuple[int, ...]) -> bytes:
+        # One board at a time, since those that share a line would answer over each other.
+        request = b"".join(packet(*command, number=number, with_crc=self._crc) for command in commands)
+        return self.ask_bytes(request, count, f"a query of {'the board' if number is None else f'board {number}'}")
 
-    def _variable(self, number: int | None, variable: int) -> int:
-        return int.from_bytes(self._query(number, 2, VARIABLE, variable), "little", signed=variable == DUTY)
+    def _variables(self, number: int | None, *variables: int) -> tuple[int, ...]:
+        """In one round trip, which takes 16 ms through many USB adapters."""
+        reply = self._query(number, 2 * len(variables), *((VARIABLE, variable) for variable in variables))
+        return struct.unpack("<" + "".join("h" if each in (TARGET, DUTY) else "H" for each in variables), reply)
 
     def start(self) -> str:
         self.port.write(bytes([ADDRESSED]))  # from which a board finds the baud rate
         self.pause(0.01)
         self.make_safe()
-        versions = {self._query(number, 4, VERSION) for channel in self.channels for _, number in _boards(channel)}
+        versions = {self._query(number, 4, (VERSION,)) for channel in self.channels for _, number in _boards(channel)}
         return "Pololu " + ", ".join(
             f"product 0x{v[1]:02X}{v[0]:02X} firmware {v[3]:x}.{v[2]:02x}" for v in sorted(versions)
         )
@@ -100,31 +115,53 @@ class PololuDriver(Driver):
         self._running.clear()
         self.port.write(b"".join(self._to_all(channel, STOP) for channel in self.channels))
 
+    def confirm_safe(self, channel: Channel) -> None:
+        for axis, number in _boards(channel):
+            if duty := self._settled(number, 0)[0]:
+                raise Refusal(f"the {'xyz'[axis]} board still gives {duty / FULL:.0%} duty")
+
     def command(self, channel: Channel) -> None:
-        dipole, request = channel.order.dipole_A_m2, b""
-        if channel.name not in self._running and any(dipole):
+        request = b""
+        if channel.name not in self._running and any(channel.order.dipole_A_m2):
             request = self._to_all(channel, LEAVE_SAFE_START)
             self._running.add(channel.name)
         for axis, number in _boards(channel):
-            duty = max(-FULL, min(FULL, to_counts(FULL * dipole[axis] / channel.sheet.limits[axis], 16)))
-            request += packet(*duty_command(duty), number=number, with_crc=self._crc)
+            request += packet(*duty_command(_duty(channel, axis)), number=number, with_crc=self._crc)
         self.port.write(request)
 
     def read(self, channels: Sequence[Channel]) -> None:
+        """The boards take turns, for as long as there is time."""
         for channel in channels:
-            dipole, areas = [0.0] * 3, channel.settings.area_turns_m2
-            for axis, number in _boards(channel):
-                duty = self._variable(number, DUTY)
-                if abs(duty) > FULL:
-                    raise DeviceError("a reply was damaged")
-                is_driven = channel.name in self._running and channel.order.dipole_A_m2[axis]
-                if duty == 0 and is_driven and (errors := self._variable(number, ERRORS)):
-                    names = [name for bit, name in enumerate(_ERROR_NAMES) if errors >> bit & 1]
-                    raise DeviceError(f"the {'xyz'[axis]} board has stopped: {', '.join(names)}")
-                dipole[axis] = duty / FULL * channel.sheet.limits[axis]
-                if areas and duty:
-                    dipole[axis] = self._variable(number, CURRENT) / 1000.0 * areas[axis] * duty / abs(duty)
+            turns, dipole = self._turns[channel.name], [0.0] * 3
+            for axis, _ in turns:
+                dipole[axis] = math.nan
+            for _ in range(len(turns)):
+                began, (axis, number) = time.monotonic(), turns[0]
+                dipole[axis] = self._dipole(channel, axis, number)
+                turns.rotate(-1)
+                if time.monotonic() + 1.2 * (time.monotonic() - began) > self.needed_by:
+                    break
             channel.reading.dipole_A_m2, channel.reading.valid = dipole, True
+
+    def _settled(self, number: int | None, ordered: int, *others: int) -> tuple[int, ...]:
+        """The duty, then other variables. Straight after a command the duty is still the old one, so it is read again."""
+        values = self._variables(number, DUTY, *others)
+        if values[0] != ordered:
+            self.pause(UPDATE_S)
+            values = self._variables(number, DUTY, *others)
+        if abs(values[0]) > FULL:
+            raise DeviceError("a reply was damaged")
+        return values
+
+    def _dipole(self, channel: Channel, axis: int, number: int | None) -> float:
+        areas, ordered = channel.settings.area_turns_m2, _duty(channel, axis) if channel.name in self._running else 0
+        duty, *milliamps = self._settled(number, ordered, *([CURRENT] if areas else []))
+        if ordered and not duty and (errors := self._variables(number, ERRORS)[0]):
+            names = [name for bit, name in enumerate(_ERROR_NAMES) if errors >> bit & 1]
+            raise Refusal(f"the {'xyz'[axis]} board has stopped: {', '.join(names)}")
+        if areas and duty:
+            return math.copysign(milliamps[0] / 1000.0 * areas[axis], duty)
+        return float(duty / FULL * channel.sheet.limits[axis])
 
 
 class Commands(Scanner):

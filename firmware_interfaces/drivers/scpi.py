@@ -1,18 +1,30 @@
 """SCPI bench supplies, which drive the three coil pairs of a Helmholtz cage."""
 
 import re
+from collections import deque
 from collections.abc import Sequence
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
-from firmware_interfaces.drivers.base import Channel, DeviceError, Driver, Emulator, Hardware, Protocol
+from firmware_interfaces.drivers.base import (
+    Channel,
+    DeviceError,
+    Driver,
+    Emulator,
+    Hardware,
+    Protocol,
+    Refusal,
+    WrongOutput,
+)
 from firmware_interfaces.drivers.scanner import INCOMPLETE, Message, Scanner, text_line
 from firmware_interfaces.links.settings import Baud
 from firmware_interfaces.ports import Port
 from spacemath.settings import Count, Flag, Positive, SettingError, Settings, Text
 from spacemath.vectors import clamp
 
+CURRENT_MODE = "FUNC:MODE CURR"
+READINGS_JUDGED = 3  # in a row; a supply may take as many orders to follow
 _ERRORS = {
     0: "No error",
     -102: "Syntax error",
@@ -25,9 +37,16 @@ _LONG_FORMS = {"SOURCE": "SOUR", "CURRENT": "CURR", "VOLTAGE": "VOLT", "OUTPUT":
                "CLOSE": "CLOS"}  # fmt: skip
 
 
+def idle_current_A(max_current_A: Any) -> Any:
+    """What the meter of a supply that is off may show."""
+    return 0.01 + 0.02 * max_current_A
+
+
 class Dialect(Settings):
     """Each is one or more lines, in which {output}, {volts} and {amps} are filled in."""
 
+    opening: str | None = None
+    closing: str | None = None
     select: str = "INST:NSEL {output}"
     prepare: str = "VOLT {volts}\nCURR 0\nOUTP 1"
     set_current: Text = "CURR {amps}"
@@ -75,6 +94,8 @@ class ScpiDriver(Driver):
         self.scanner, self._settings, self._axes = Lines(), channels[0].settings, channels[0].axes
         self._dialect: Dialect = self._settings.dialect
         self._signs: dict[int, float] = {}  # of the axes whose output is on
+        self._orders = {axis: deque[float](maxlen=READINGS_JUDGED) for axis in self._axes}
+        self._misses = dict.fromkeys(self._axes, 0)
 
     def _lines(self, axis: int | None, *templates: str, amps: float = 0.0) -> bytes:
         text = "\n".join([self._dialect.select if axis is not None and len(self._axes) > 1 else "", *templates])
@@ -88,13 +109,22 @@ class ScpiDriver(Driver):
 
     def _check_errors(self) -> None:
         if not re.match(r"[+-]?0\b", error := self._query(None, "SYST:ERR?")):
-            raise DeviceError(f"the supply reports {error}")
+            raise Refusal(f"the supply reports {error}")
 
     def start(self) -> str:
-        self.port.write(self._lines(None, "*CLS"))
+        opening = self._dialect.opening or ""
+        self.port.write(self._lines(None, opening, "*CLS", opening))  # again, so that a mistake in it is reported
         self.make_safe()
         self._check_errors()
+        if self._settings.bipolar:
+            # In voltage mode a bipolar supply takes the current as a limit and loses its sign. One with no modes objects.
+            self.port.write(
+                b"".join(self._lines(axis, CURRENT_MODE) for axis in self._axes) + self._lines(None, "*CLS")
+            )
         return self._query(None, "*IDN?")
+
+    def restore_settings(self) -> None:
+        self.port.write(self._lines(None, self._dialect.closing or ""))
 
     def make_safe(self) -> None:
         self._signs.clear()
@@ -104,6 +134,7 @@ class ScpiDriver(Driver):
         dialect = self._dialect
         for axis in self._axes:
             amps = channel.order.current_A[axis]
+            self._orders[axis].append(amps)
             if axis not in self._signs and amps:
                 self.port.write(self._lines(axis, dialect.prepare))
                 self._signs[axis] = 0.0 if dialect.reverse else 1.0
@@ -125,7 +156,21 @@ class ScpiDriver(Driver):
             except ValueError:
                 raise DeviceError(f"{self._dialect.measure} gave {reply!r:.40}, which is no number") from None
         self._check_errors()
+        for axis in self._signs:
+            self._check_current(axis, reading.current_A[axis], channels[0].sheet.max_current_A[axis])
         reading.valid = True
+
+    def _check_current(self, axis: int, measured: float, most: float) -> None:
+        orders = self._orders[axis]
+        slack = idle_current_A(most) + 0.1 * max(map(abs, orders))
+        self._misses[axis] = 0 if min(orders) - slack <= measured <= max(orders) + slack else self._misses[axis] + 1
+        if self._misses[axis] < READINGS_JUDGED:
+            return
+        finding = f"the {'xyz'[axis]} output gives {measured:.3g} A for an order of {orders[-1]:.3g} A"
+        if not min(0.0, *orders) - slack <= measured <= max(0.0, *orders) + slack:
+            raise WrongOutput(f"{finding}. If the supply is in voltage mode, select current mode in dialect.opening")
+        if self._misses[axis] == READINGS_JUDGED:
+            self.on_warning(f"{finding}. Check that coil's wiring, and that voltage_V is enough")
 
 
 class ScpiEmulator(Emulator):
@@ -192,7 +237,7 @@ class ScpiEmulator(Emulator):
                 state[header] = float(argument)
             case "ROUT:CLOS" | "ROUT:OPEN":
                 self._state[self._axis_of[int(argument.strip("(@)"))]]["sign"] = -1.0 if header == "ROUT:CLOS" else 1.0
-            case "SYST:REM" | "FUNC:MODE":
+            case "SYST:REM" | "SYST:LOC" | "FUNC:MODE":
                 pass
             case _:
                 self._errors = [*self._errors[:9], -113]

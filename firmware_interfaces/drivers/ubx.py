@@ -11,7 +11,16 @@ from typing import Any
 import erfa
 import numpy as np
 
-from firmware_interfaces.drivers.base import Channel, Driver, Emulator, Hardware, Protocol, to_counts
+from firmware_interfaces.drivers.base import (
+    Channel,
+    DeviceError,
+    Driver,
+    Emulator,
+    Hardware,
+    Protocol,
+    Refusal,
+    to_counts,
+)
 from firmware_interfaces.drivers.scanner import INCOMPLETE, Message, Scanner, text_line, xor_check
 from firmware_interfaces.links.settings import Baud
 from firmware_interfaces.ports import Port
@@ -20,6 +29,7 @@ from spacemath.timescales import GPS_ORIGIN
 
 SYNC = b"\xb5\x62"
 POSECEF, PVT, VELECEF, TIMEGPS = NAVIGATION = b"\x01\x01", b"\x01\x07", b"\x01\x11", b"\x01\x20"
+SOL = b"\x01\x06"  # tells of the fix on u-blox 6 to 8, as PVT does from 7 on
 CFG_MSG, CFG_RATE, CFG_VALSET = b"\x06\x01", b"\x06\x08", b"\x06\x8a"
 LEAP_S = 18
 _UART1_KEYS = {0x20910025: POSECEF, 0x20910007: PVT, 0x2091003E: VELECEF, 0x20910048: TIMEGPS}
@@ -94,6 +104,8 @@ class Decoder(Frames):
                 message |= {"valid": ubx.fixType == 3 and bool(ubx.gnssFixOk), "used": ubx.numSV}
                 place = {"latitude_rad": math.radians(ubx.lat), "longitude_rad": math.radians(ubx.lon)}
                 message |= place | {"height_m": ubx.height / 1000.0} if message["valid"] else {}
+            case "NAV-SOL":
+                message |= {"valid": ubx.gpsFix == 3 and bool(ubx.gpsfixOK), "used": ubx.numSV}
             case "ACK-ACK" | "ACK-NAK":
                 message |= {"class": ubx.clsID, "id": ubx.msgID}
         return message
@@ -110,6 +122,7 @@ class UbxDriver(Driver):
     def __init__(self, port: Port, channels: Sequence[Channel]) -> None:
         super().__init__(port, channels)
         self.scanner = Decoder()
+        self._fix_polls = {"NAV-PVT": PVT, "NAV-SOL": SOL}  # both, until one is answered
 
     def start(self) -> str:
         self.read(self.channels)
@@ -117,13 +130,25 @@ class UbxDriver(Driver):
 
     def read(self, channels: Sequence[Channel]) -> None:
         epoch: dict[str, Message] = {}
+        heard, wanted = set[str](), ("POSECEF", "VELECEF", "TIMEGPS", "PVT")
 
         def completes(message: Message) -> bool:
-            if message["type"] in ("NAV-POSECEF", "NAV-VELECEF", "NAV-TIMEGPS", "NAV-PVT") and len(message) > 1:
-                epoch[message["type"][4:]] = message
-            return len(epoch) == len(NAVIGATION)
+            heard.add(kind := message["type"])
+            if kind in self._fix_polls and len(message) > 1:
+                epoch["PVT"], self._fix_polls = message, {kind: self._fix_polls[kind]}
+            elif kind[4:] in wanted[:3] and len(message) > 1:
+                epoch[kind[4:]] = message
+            return len(epoch) == len(wanted)
 
-        self.ask(b"".join(map(frame, NAVIGATION)), completes, "a poll of its solution")
+        try:
+            polls = POSECEF, VELECEF, TIMEGPS, *self._fix_polls.values()
+            self.ask(b"".join(map(frame, polls)), completes, "a poll of its solution")
+        except DeviceError:
+            if not heard:
+                raise
+            missing = ", ".join(f"NAV-{name}" for name in wanted if name not in epoch).replace("PVT", "PVT or NAV-SOL")
+            cause = f"it talks, but answers no poll of {missing}. Is UBX enabled on this port, in and out?"
+            raise Refusal(cause) from None
         times, reading = {message["gps_time_of_week_s"] for message in epoch.values()}, channels[0].reading
         reading.valid = len(times) == 1 and epoch["PVT"]["valid"] and epoch["TIMEGPS"]["valid"]
         reading.position_m, reading.velocity_m_s = epoch["POSECEF"]["position_m"], epoch["VELECEF"]["velocity_m_s"]

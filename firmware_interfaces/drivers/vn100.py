@@ -6,7 +6,7 @@ The driver takes the uncompensated values, as the unit's own filter assumes that
 from collections.abc import Sequence
 from typing import Literal
 
-from firmware_interfaces.drivers.base import Channel, DeviceError, Driver, Emulator, Hardware, Protocol
+from firmware_interfaces.drivers.base import Channel, DeviceError, Driver, Emulator, Hardware, Protocol, Refusal
 from firmware_interfaces.drivers.scanner import Message
 from firmware_interfaces.drivers.vn100_codec import (
     LINES,
@@ -26,6 +26,7 @@ _ERRORS = {
     BAD_CHECK: "bad check", UNKNOWN_COMMAND: "unknown command", TOO_FEW: "too few fields", BAD_VALUE: "bad value",
     UNKNOWN_REGISTER: "unknown register", REFUSED: "access refused", BAUD_TOO_LOW: "baud too low",
 }  # fmt: skip
+SLOWEST_STREAM_S = 1.1
 _STREAMS = {0: "", 1: "VNYPR", 2: "VNQTN", 8: "VNQMR", 14: "VNYMR", 19: "VNIMU"}
 _IDENTITY = {1: "VN-100T-CR", 2: "1", 3: "0100000001", 4: "3.1.0.0"}
 _FACTORY = {5: "115200", 6: "14", 7: "40", 30: "0,0,0,0,1,0,1", 75: "0,0,00", 76: "0,0,00", 77: "0,0,00"}
@@ -55,14 +56,34 @@ class Vn100Driver(Driver):
         message = self.ask(line(body), answers, f"${body}")
         if message["type"] == "VNERR":
             code = "".join(message["fields"][:1])
-            raise DeviceError(f"${body} gave error {code} ({_ERRORS.get(int(code or '0', 16), 'see its manual')})")
+            raise Refusal(f"${body} gave error {code} ({_ERRORS.get(int(code or '0', 16), 'see its manual')})")
         return message
 
     def start(self) -> str:
+        model, found = " ".join(self._request("VNRRG,01")["fields"][1:]), self.channels[0].found
+        if "streaming" not in found:
+            found["streaming"] = self._is_streaming()
         self._request("VNASY,0")
         if self._binary:
+            if "output" not in found:
+                found["output"] = ",".join(self._request("VNRRG,75")["fields"][1:])
             self._request("VNWRG,75,0,16,04,000A")  # on no port, so only when polled: uncompensated field and rate
-        return "VectorNav " + " ".join(self._request("VNRRG,01")["fields"][1:])
+        return f"VectorNav {model}"
+
+    def _is_streaming(self) -> bool:
+        """No register says whether the stream is paused, so it is listened for."""
+        for _ in range(round(SLOWEST_STREAM_S / 0.02)):
+            self.pause(0.02)
+            if self.flush():
+                return True
+        return False
+
+    def restore_settings(self) -> None:
+        found = self.channels[0].found
+        if "output" in found:
+            self._request(f"VNWRG,75,{found['output']}")
+        if found.get("streaming"):
+            self._request("VNASY,1")
 
     def read(self, channels: Sequence[Channel]) -> None:
         message = self._request("VNBOM,1", "binary") if self._binary else self._request("VNRRG,54")

@@ -33,6 +33,8 @@ def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
 
 
 def print_verdict(run: "Run") -> None:
+    from hil.runs.folder import device_alerts
+
     summary = run.summary
     for each in summary["requirements"]:
         print(f"{'pass' if each['passed'] else 'FAIL'}  {each['name']}: {each['wording']}; {each['finding']}")
@@ -47,4 +49,6 @@ def print_verdict(run: "Run") -> None:
     print(
         f"{summary['name']} {summary['status']}: {summary['simulated_s']:.10g} s simulated in {summary['loop_wall_s']:.2f} s"
     )
+    for alert in device_alerts(summary):
+        print(alert)
     print(f"Report: {report}" if report.exists() else f"Results: {run.folder}")

@@ -1,10 +1,11 @@
 """Commands for the bench."""
 
 import sys
+import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -23,6 +24,9 @@ Columns = Annotated[
     str | None, typer.Option(metavar="X,Y,Z", help="Headings or numbers from 1, if they cannot be told.")
 ]
 Device = Annotated[str, typer.Option(help="The device's name in your scenario.")]
+Into = Annotated[
+    Path | None, typer.Option(metavar="SCENARIO", help="Write the result into this file, keeping its comments.")
+]
 
 
 @contextmanager
@@ -66,12 +70,17 @@ def emulate(
     ] = None,
     types: Types = None,
     sets: Sets = None,
+    tumble: Annotated[bool, typer.Option("--tumble", help="Turn through every orientation, with some iron.")] = False,
+    near: Annotated[
+        Path | None, typer.Option(metavar="PATH", help="Feel the coils that are emulated with --as PATH.")
+    ] = None,
 ) -> None:
     """Act as a device lying still on a desk, until Ctrl-C."""
     from hil.hardware import desk
 
     with _on_a_port() as check:
-        desk.emulate(protocol, desk.desk_channels(protocol, types or [], overrides(sets)), port, alias, check)
+        channels = desk.desk_channels(protocol, types or [], overrides(sets))
+        desk.emulate(protocol, desk.Desk(channels, seed=1, tumbles=tumble, near=near), port, alias, check)
 
 
 @app.command()
@@ -96,15 +105,15 @@ def decode(
 def polarity(scenario: ScenarioName, sets: Sets = None, arm: Arm = False) -> None:
     """Pulse each coil and wheel, and report a swapped or reversed axis."""
     from hil.design.sheet import print_table
-    from hil.hardware.polarity import PolarityCheck
+    from hil.hardware.polarity import check_polarity
     from hil.scenario.load import load_scenario
 
     loaded = load_scenario(scenario, overrides(sets))
     if not arm and any(device.is_real and device.command.words for device in loaded.tables.devices.values()):
         raise InputError("the check moves real actuators, so it needs --arm")
-    findings = PolarityCheck(loaded).run(arm)
+    findings = check_polarity(loaded, arm)
     print_table(["Actuator", "Felt by", "Verdict"], findings)
-    raise typer.Exit(Exit.PASSED if all(finding.verdict == "ok" for finding in findings) else Exit.FAILED)
+    raise typer.Exit(Exit.FAILED if any(finding.is_fault for finding in findings) else Exit.PASSED)
 
 
 def _unit(unit: str | None, known: Mapping[str, float]) -> str | None:
@@ -112,6 +121,19 @@ def _unit(unit: str | None, known: Mapping[str, float]) -> str | None:
     if unit is not None and unit not in known:
         raise InputError(f"--unit {unit}: should be one of {', '.join(known)}")
     return unit
+
+
+def _deliver(kind: str, device: str, keys: dict[str, Any], digits: int, into: Path | None) -> None:
+    from hil.design.sheet import toml_to_paste
+    from hil.scenario.editing import write_device_keys
+
+    text = toml_to_paste({"devices": {device: keys}}, digits)
+    print(text, end="")
+    if into is None:
+        print("# To put this in a scenario, add --into SCENARIO.")
+    else:
+        path = write_device_keys(into, device, kind, tomllib.loads(text)["devices"][device])
+        print(f"# Written into {path}.")
 
 
 @calibrate.command()
@@ -125,9 +147,9 @@ def magnetometer(
         float | None, positive("The true field where it was logged, to set the scale.", "--field-uT")
     ] = None,
     device: Device = "mag",
+    into: Into = None,
 ) -> None:
     """Hard and soft iron, from a log of a slow tumble."""
-    from hil.design.sheet import toml_to_paste
     from hil.hardware.iron import UNITS_T, calibrate_magnetometer
 
     iron = calibrate_magnetometer(
@@ -139,7 +161,7 @@ def magnetometer(
     print(f"# Hard iron {', '.join(f'{each * 1e6:.2f}' for each in iron.offset_T)} µT.", end=" ")
     print(f"Corrected field {iron.field_T * 1e6:.2f} µT, with a scatter of {iron.scatter:.1%}.")
     table = {"offset_T": iron.offset_T.tolist(), "matrix": iron.matrix.tolist()}
-    print(toml_to_paste({"devices": {device: {"calibration": table}}}, digits=6), end="")
+    _deliver("magnetometer", device, {"calibration": table}, 6, into)
 
 
 @calibrate.command()
@@ -149,9 +171,9 @@ def gyro(
     unit: Annotated[str | None, typer.Option(help="rad/s, deg/s or deg/h. By default, from the heading.")] = None,
     rate_hz: Annotated[float | None, positive("Needed if the log has no times.")] = None,
     device: Device = "gyro",
+    into: Into = None,
 ) -> None:
     """Noise and bias walk, from the Allan deviation of a log at rest."""
-    from hil.design.sheet import toml_to_paste
     from hil.hardware.allan import UNITS_RAD_S, calibrate_gyro
 
     allan = calibrate_gyro(file, columns.split(",") if columns else None, _unit(unit, UNITS_RAD_S), rate_hz)
@@ -163,4 +185,4 @@ def gyro(
         print(f"# The log is too short to show the bias walk, which is under {allan.bias_walk_rad_s_rts:.2g} rad/s/√s.")
     else:
         noise["bias_walk_rad_s_rts"] = allan.bias_walk_rad_s_rts
-    print(toml_to_paste({"devices": {device: noise | {"bias_rad_s": allan.bias_rad_s.tolist()}}}), end="")
+    _deliver("gyro", device, noise | {"bias_rad_s": allan.bias_rad_s.tolist()}, 4, into)

@@ -30,8 +30,8 @@ def read_bytes(path: Path, limit_bytes: int) -> bytes:
     return data
 
 
-def read_text(path: Path, limit_bytes: int) -> str:
-    """UTF-8, UTF-16 or UTF-32, with any line ends."""
+def read_text(path: Path, limit_bytes: int, verbatim: bool = False) -> str:
+    """UTF-8, UTF-16 or UTF-32, with any line ends. Unless `verbatim`, typographic spaces and signs become plain ones."""
     data = read_bytes(path, limit_bytes)
     encoding = _encoding(data)
     try:
@@ -42,7 +42,15 @@ def read_text(path: Path, limit_bytes: int) -> str:
         line = data[: error.start].count(b"\n") + 1
         cause = f"byte 0x{data[error.start]:02X} is not {encoding.upper()}, and the file does not say its code page"
         raise InputError(f"{path}, line {line}: {cause}. Save it as UTF-8") from None
-    return re.sub(r"\r+\n|\r", "\n", text).translate(_TYPOGRAPHY)
+    text = re.sub(r"\r+\n|\r", "\n", text)
+    return text.removeprefix("\ufeff") if verbatim else text.translate(_TYPOGRAPHY)
+
+
+def saved_as(original: bytes, text: str) -> bytes:
+    """`text` with the encoding, mark and line ends of the bytes that it was read from."""
+    encoding = _encoding(original)
+    line_end = "\r\n" if "\r\n" in original.decode(encoding) else "\n"
+    return text.replace("\n", line_end).encode("utf-8-sig" if original.startswith(codecs.BOM_UTF8) else encoding)
 
 
 def _encoding(data: bytes) -> str:

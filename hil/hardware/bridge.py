@@ -1,21 +1,22 @@
 """Carries samples and commands between the plant and the devices that are not models."""
 
 import logging
-from collections.abc import Sequence
+import time
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from firmware_interfaces.drivers import DeviceError
-from firmware_interfaces.events import Event
+from firmware_interfaces.events import Event, RunAborted
 from firmware_interfaces.ports import PortError
 from hil.errors import InputError
+from hil.hardware.device_messages import DeviceSetup, Job, LineSetup, Measured, Report, Setup
+from hil.hardware.device_process import DeviceProcess
 from hil.hardware.emulated import EmulatedLine
-from hil.hardware.joints import Joint
+from hil.hardware.joints import Joint, LinePlan
 from hil.hardware.overlay import Overlay
-from hil.hardware.real import Job, Measured, RealLine
 from spacemath.compiled import Callback
 from spacemath.timescales import GPS_WEEK_S
 
@@ -24,33 +25,36 @@ if TYPE_CHECKING:
 
 log = logging.getLogger("hil")
 
+SHORTEST_HOLD_S = 0.4  # twice the longest gap between the bench's signs of life
+MAX_WARNINGS = 100  # in the summary; the events have them all
+
 
 class _RealJoint:
     """One real device, whose axes may be on separate lines."""
 
-    def __init__(self, joint: Joint, lines: Sequence[RealLine], bench: "Bench") -> None:
+    def __init__(self, joint: Joint, lines: Mapping[int, LinePlan], bench: "Bench") -> None:
         self.joint, self._lines, self._bench = joint, lines, bench
-        self.live, self._answered, self.order = joint.model.sample(), joint.model.command(), joint.model.command()
+        self.live, self._answered = joint.model.sample(), joint.model.command()
         self._held, self._taken = np.zeros(joint.sample.words), list[Measured | None]()
         is_overlaid = not joint.is_actuator and joint.settings.joins != "direct"
         self._overlay = Overlay(joint) if is_overlaid else None
         self._interval_s = joint.model.divisor(bench.period_s) * bench.period_s if joint.name != "cage" else 0.0
 
-    def _gather(self) -> bool:
+    def _gather(self, newest: Mapping[tuple[int, str], Measured]) -> bool:
         """Whether there is a new reading."""
-        found, self.live.valid = [line.measured.get(self.joint.name) for line in self._lines], True
-        for line, measured in zip(self._lines, found, strict=True):
+        found, self.live.valid = [newest.get((index, self.joint.name)) for index in self._lines], True
+        for plan, measured in zip(self._lines.values(), found, strict=True):
             self.live.valid &= measured is not None and measured.reading[0] != 0.0
             if measured is not None:
-                words = [2 + axis for axis in line.plan.axes] if len(found) > 1 else slice(2, None)
-                self.live.memory[words], self._answered.memory[:] = measured.reading[words], measured.order
+                words = [2 + axis for axis in plan.axes] if len(found) > 1 else slice(2, None)
+                self.live.memory[words], self._answered.memory[:] = np.array(measured.reading)[words], measured.order
         is_new = not self._taken or any(now is not before for now, before in zip(found, self._taken, strict=True))
         self._taken = found
         return is_new
 
-    def sense(self) -> None:
+    def sense(self, newest: Mapping[tuple[int, str], Measured]) -> None:
         joint, sample, now_s = self.joint, self.joint.sample, self._bench.clock.time_s
-        is_new = self._gather()
+        is_new = self._gather(newest)
         if joint.is_actuator:
             joint.effect.memory[:] = 0.0
             if self.live.valid and np.isfinite(self.live.memory).all():
@@ -80,58 +84,95 @@ class Bridge:
     def __init__(self, bench: "Bench", armed: bool, stack: ExitStack) -> None:
         """Opens and starts every device. Raises InputError."""
         self._bench, self._armed, self.next_tick_due = bench, armed, 0.0
-        self._emulated: list[EmulatedLine] = []
-        self._real: list[RealLine] = []
-        realtime = bench.scenario.mission.realtime
-        patience_s = (bench.scenario.mission.link.hold_s + 2.0 * bench.period_s) / realtime.speed + 0.05
-        stack.callback(self.close)
-        for plan in bench.lines:
-            tell = partial(self._tell, plan.joints[0].name)
-            try:
-                if plan.settings.source == "real":
-                    self._real.append(RealLine(plan, realtime.speed, patience_s, tell))
-                else:
-                    self._emulated.append(EmulatedLine(plan, bench.clock, stack))
-            except (PortError, DeviceError) as error:
-                hint = ". Check its power, wiring and baud rate with `hil probe`" * isinstance(error, DeviceError)
-                raise InputError(f"{plan.joints[0].key}.hardware: {plan.label}: {error}{hint}") from None
-            line = (self._real if plan.settings.source == "real" else self._emulated)[-1]
-            tell("connected", f"{plan.settings.source} {plan.label}: {line.identity}")
-        real = {joint.name: joint for line in self._real for joint in line.plan.joints}
+        self.lost: dict[str, None] = {}  # at any time in the run, in order
+        self.unsafe: dict[str, None] = {}  # still
+        self.warnings: list[str] = []
+        self._emulated = [self._emulate(plan, stack) for plan in bench.lines if plan.settings.source != "real"]
+        real = [plan for plan in bench.lines if plan.settings.source == "real"]
+        joints = {joint.name: joint for plan in real for joint in plan.joints}
         self._joints = [
-            _RealJoint(joint, [line for line in self._real if any(each is joint for each in line.plan.joints)], bench)
-            for joint in real.values()
+            _RealJoint(joint, {at: plan for at, plan in enumerate(real) if joint in plan.joints}, bench)
+            for joint in joints.values()
         ]
-        if not armed and (idle := [name for name, joint in real.items() if joint.is_actuator]):
-            self._tell(idle[0], "warning", f"Without --arm, {' and '.join(idle)} will be held safe and never move.")
+        self._actuators = {name: joint for name, joint in joints.items() if joint.is_actuator}
+        self._process: DeviceProcess | None = None
+        stack.callback(self.close)
+        if real:
+            self._connect(real)
+        if not armed and (idle := list(self._actuators)):
+            self._tell(
+                Report(idle, "warning", f"Without --arm, {' and '.join(idle)} will be held safe and never move.")
+            )
         bench.stage.advance = [Callback(self._actuate), *bench.stage.advance]
 
-    def _tell(self, device: str, name: str, message: str) -> None:
-        if name in ("warning", "unsafe"):
-            log.warning("%s", message)
-        self._bench.events.append(Event(self._bench.clock.time_s, "bench", name, message, device))
+    def _emulate(self, plan: LinePlan, stack: ExitStack) -> EmulatedLine:
+        try:
+            line = EmulatedLine(plan, self._bench.clock, stack)
+        except (PortError, DeviceError) as error:
+            raise InputError(f"{plan.joints[0].key}.hardware: {plan.label}: {error}") from None
+        self._tell(Report([plan.joints[0].name], "connected", f"emulated {plan.label}: {line.identity}"))
+        return line
+
+    def _connect(self, plans: Sequence[LinePlan]) -> None:
+        mission = self._bench.scenario.mission
+
+        def device(joint: Joint) -> DeviceSetup:
+            craft = mission.crafts.get("".join(joint.name.rpartition(".")[:2]))
+            table = joint.model.model_dump(exclude_none=True, serialize_as_any=True)
+            return DeviceSetup(joint.name, type(joint.model), table, craft is None or craft[1].quiet_window_s != 0.0)
+
+        lines = [LineSetup(plan.url or "", plan.axes, list(map(device, plan.joints))) for plan in plans]
+        speed = mission.realtime.speed
+        setup = Setup(lines, speed, self._bench.period_s / speed, max(mission.link.hold_s, SHORTEST_HOLD_S))
+        driven = list(self._actuators) if self._armed else []
+        self._process = DeviceProcess(setup, driven, mission.link.timeout_s, self._tell)
+        try:
+            for index, identity, failure in self._process.connections():
+                plan = plans[index]
+                if failure:
+                    raise InputError(f"{plan.joints[0].key}.hardware: {plan.label}: {failure}")
+                self._tell(Report([plan.joints[0].name], "connected", f"real {plan.label}: {identity}"))
+        except RunAborted as error:
+            raise InputError(f"{plans[0].joints[0].key}.hardware: {error}") from None
+
+    def _tell(self, report: Report) -> None:
+        devices, name, message = report
+        now_s = self._bench.clock.time_s
+        self._bench.events.append(Event(now_s, "bench", name, message, devices[0]))
+        if name in ("reconnected", "made_safe"):
+            self.unsafe = {device: None for device in self.unsafe if device not in devices}
+            log.info("At t = %.10g s, %s", now_s, message)
+        elif name != "connected":
+            self.lost |= dict.fromkeys(devices if name == "lost" else [])
+            self.unsafe |= dict.fromkeys(devices if name == "unsafe" else [])
+            warning = f"At t = {now_s:.10g} s, {message}" if now_s else message
+            self.warnings += [warning] if len(self.warnings) < MAX_WARNINGS else []
+            log.warning("%s", warning)
 
     def sense(self) -> None:
+        """Raises RunAborted."""
         for line in self._emulated:
             line.sense()
-        for joint in self._joints:
-            joint.sense()
+        if self._process:
+            self._process.check()
+            for joint in self._joints:
+                joint.sense(self._process.measured)
+
+    def keep_alive(self) -> None:
+        if self._process:
+            self._process.keep_alive()
 
     def _actuate(self) -> None:
         self._bench.drive_cage()
         for emulated in self._emulated:
             emulated.actuate()
-        orders = {}
-        for each in (each for each in self._joints if each.joint.is_actuator):
-            if self._armed:
-                each.joint.prepare(each.order, each.live)
-            orders[each.joint.name] = each.order.memory.copy()
-        for line in self._real:
-            line.post(Job(orders, self.next_tick_due))
+        if self._process:
+            orders = {
+                name: joint.command.memory.tolist() if self._armed else [0.0] * joint.command.words
+                for name, joint in self._actuators.items()
+            }
+            self._process.post(Job(orders, time.monotonic(), self.next_tick_due))
 
     def close(self) -> None:
-        lines, self._real = self._real, []
-        for line in lines:
-            line.stop()
-        for line in lines:
-            line.wait_until_safe()
+        if self._process:
+            self._process.close()

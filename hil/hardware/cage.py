@@ -5,8 +5,8 @@ from typing import Annotated, Any, ClassVar
 import numpy as np
 
 from firmware_interfaces import records
-from firmware_interfaces.drivers.scpi import SupplySettings
-from spacemath.compiled import Record
+from firmware_interfaces.drivers.scpi import SupplySettings, idle_current_A
+from spacemath.compiled import Floats, Record
 from spacemath.rotations import NO_ROTATION, rotate, rotate_back
 from spacemath.settings import PerAxis, Rotation, SettingError, Settings, SignedPerAxis, Vector, one_of
 from spacemath.vectors import ZERO, Vec3
@@ -40,6 +40,9 @@ class CageSettings(Settings):
     def limit(self, order: Any, measured: Any, share: float) -> None:
         most = share * np.array(self.max_current_A)
         order.current_A = np.clip(order.current_A, -most, most)
+
+    def is_driven(self, before: Floats, after: Floats, span_s: float) -> bool:
+        return not np.all(np.abs(after) <= idle_current_A(np.array(self.max_current_A)))
 
     def follow(self, measured: Any, order: Any, modelled: Any, effect: Any, period_s: float) -> None:
         effect.current_A = measured.current_A

@@ -5,7 +5,7 @@ import select
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -19,11 +19,13 @@ from firmware_interfaces.records import CageCommand, CageSample
 from hil.errors import InputError
 from hil.scenario.document import Document
 from hil.scenario.validation import settle, validate
-from spacemath.rotations import from_rotation_vector
+from spacemath.rotations import from_roll_pitch_yaw, from_rotation_vector, rotate
 from spacemath.settings import suggestion
 from spacemath.timescales import GPS_WEEK_S, Epoch
+from spacemath.vectors import scale
 
 ROOM_FIELD_T, GYRO_BIAS_RAD_S, SITE_M = (20e-6, -5e-6, 40e-6), (3e-4, -2e-4, 1e-4), (3980600.0, -100.0, 4966800.0)
+TUMBLE_RAD_S, HARD_IRON_T, COIL_FIELD_T_PER_A_M2 = (4.1, 2.3, 6.7), (3e-6, -2e-6, 1e-6), 1e-4
 _SHEETS: dict[str, dict[str, Any]] = {
     "magnetorquer": {"max_dipole_A_m2": 0.2},
     "wheel": {"axis": [0, 0, 1], "spin_inertia_kg_m2": 2e-5},
@@ -73,18 +75,28 @@ def _checked(model: Any, keys: Mapping[str, Any]) -> Any:
 class Desk:
     """What still sensors read, with a real VN-100's noise, and how actuators respond."""
 
-    def __init__(self, channels: Sequence[Channel], seed: int) -> None:
-        self._channels, self._draw = channels, np.random.default_rng(seed)
+    def __init__(self, channels: Sequence[Channel], seed: int, tumbles: bool = False, near: Path | None = None) -> None:
+        """`near` is the alias of emulated coils that a magnetometer feels."""
+        self.channels, self._draw, self._tumbles, self._near = channels, np.random.default_rng(seed), tumbles, near
         self._gps_start_s, self._last_s = Epoch(datetime.now(UTC)).gps_seconds(), 0.0
+
+    def _field(self, now_s: float) -> Any:
+        field = np.array(ROOM_FIELD_T)
+        if self._tumbles:
+            field = np.add(rotate(from_roll_pitch_yaw(scale(TUMBLE_RAD_S, now_s)), ROOM_FIELD_T), HARD_IRON_T)
+        if self._near:
+            with suppress(OSError, ValueError):  # those coils are not there just now
+                field += COIL_FIELD_T_PER_A_M2 * np.fromfile(_dipole_file(self._near), count=3)
+        return field
 
     def update(self, now_s: float) -> None:
         step_s, self._last_s = now_s - self._last_s, now_s
-        for channel in self._channels:
+        for channel in self.channels:
             reading, noise = channel.reading, self._draw.normal(size=3)
             reading.valid, reading.time_s = True, now_s
             match channel.type:
                 case "magnetometer":
-                    reading.field_T = ROOM_FIELD_T + 200e-9 * noise
+                    reading.field_T = self._field(now_s) + 200e-9 * noise
                 case "gyro":
                     reading.rate_rad_s = GYRO_BIAS_RAD_S + 9e-4 * noise
                 case "star_tracker":
@@ -104,6 +116,11 @@ class Desk:
                     reading.speed_rad_s += channel.order.torque_N_m / channel.sheet.spin_inertia_kg_m2 * step_s
 
 
+def _dipole_file(alias: Path) -> Path:
+    """Where emulated coils keep their dipole, for an emulated magnetometer to feel."""
+    return alias.with_name(f".{alias.name}.dipole")
+
+
 @contextmanager
 def _alias(path: Path, target: str) -> Iterator[None]:
     try:
@@ -119,16 +136,20 @@ def _alias(path: Path, target: str) -> Iterator[None]:
             path.unlink()
 
 
-def emulate(
-    name: str, channels: Sequence[Channel], url: str | None, alias: Path | None, check: Callable[[], None]
-) -> None:
+def emulate(name: str, desk: Desk, url: str | None, alias: Path | None, check: Callable[[], None]) -> None:
     """Serve until `check` raises. Prints the port, then each change of an actuator as a line of JSON."""
-    emulator, desk = protocol_named(name).emulator(channels), Desk(channels, seed=1)
+    channels, settings = desk.channels, desk.channels[0].settings
+    emulator, dipole = protocol_named(name).emulator(channels), np.zeros(3)
     with ExitStack() as stack:
-        port = stack.enter_context(closing(SerialPort(url, channels[0].settings.baud) if url else PseudoTerminal()))
+        port = stack.enter_context(
+            closing(SerialPort(url, settings.baud, settings.serial) if url else PseudoTerminal())
+        )
         place = port.path if isinstance(port, PseudoTerminal) else port.url
         if alias is not None:
             stack.enter_context(_alias(alias, place))
+            if any(channel.type == "magnetorquer" for channel in channels):
+                dipole = np.memmap(_dipole_file(alias), np.float64, "w+", shape=3)
+                stack.callback(_dipole_file(alias).unlink, missing_ok=True)
         print(f"Emulating {name} on {alias or place}", flush=True)
         began, shown = time.monotonic(), {channel.name: channel.order.memory.tolist() for channel in channels}
         while True:
@@ -141,6 +162,8 @@ def emulate(
             for channel in channels:
                 if (words := channel.order.memory.tolist()) != shown[channel.name]:
                     shown[channel.name] = words
+                    if channel.type == "magnetorquer":
+                        dipole[:] = channel.order.dipole_A_m2
                     order = {key: getattr(channel.order, key) for key in channel.order.layout if key != "on_time_s"}
                     say_if_heard(json.dumps({"t_s": round(emulator.now_s, 4), "type": channel.type} | order))
 

@@ -8,7 +8,7 @@ from typing import Any
 from firmware_interfaces.drivers import DeviceError, Emulator
 from firmware_interfaces.events import RunAborted
 from firmware_interfaces.ports import Port, PortError, PseudoTerminal, SerialPort
-from hil.hardware.joints import LinePlan
+from hil.hardware.joints import LinePlan, limit_order
 from spacemath.clock import Clock
 
 
@@ -43,17 +43,18 @@ class _Cable:
 class EmulatedLine:
     def __init__(self, plan: LinePlan, clock: Clock, stack: ExitStack) -> None:
         self.plan, self._clock = plan, clock
-        baud = plan.settings.baud
+        line = plan.settings.baud, plan.settings.serial
         far = stack.enter_context(
-            closing(SerialPort(plan.emulator_url, baud) if plan.emulator_url else PseudoTerminal())
+            closing(SerialPort(plan.emulator_url, *line) if plan.emulator_url else PseudoTerminal())
         )
         near = stack.enter_context(
-            closing(SerialPort(far.path if isinstance(far, PseudoTerminal) else plan.url or "", baud))
+            closing(SerialPort(far.path if isinstance(far, PseudoTerminal) else plan.url or "", *line))
         )
         host, device = plan.channels(), plan.channels()
         self._emulator = plan.protocol.emulator(device)
         self._driver = plan.protocol.driver(_Cable(near, far, self._emulator, 5.0), host)
         self._driver.pause = lambda _seconds: None
+        self._driver.wants_quiet_field = False  # the model says what the sensor feels of the coils
         self._driver.timeout_s = max(5.0, self._driver.timeout_s)  # a busy computer must not change the run
         self._ends = list(zip(plan.joints, host, device, strict=True))
         self._polled_s = {joint.name: -1.0 for joint in plan.joints}
@@ -80,7 +81,8 @@ class EmulatedLine:
         for joint, host, device in self._ends:
             if not joint.is_actuator:
                 continue
-            joint.prepare(host.order, joint.sample)
+            host.order.memory[:] = joint.command.memory
+            limit_order(joint.model, host.order, joint.sample)
             self._work(self._driver.command, host)
             words = list(self.plan.axes) if len(self.plan.axes) < 3 else slice(None)
             joint.effect.memory[words] = device.order.memory[words]

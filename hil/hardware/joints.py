@@ -11,7 +11,7 @@ from firmware_interfaces.ports import Port, SerialPort
 from spacemath.settings import SettingError
 
 
-@dataclass
+@dataclass(eq=False)
 class Joint:
     name: str
     key: str  # of its table
@@ -33,12 +33,12 @@ class Joint:
             self.name, self.model.type, self.settings, self.model, self.model.sample(), self.model.command(), axes
         )
 
-    def prepare(self, order: Any, measured: Any) -> None:
-        """Copy the command into an order for hardware, within the scenario's limits."""
-        order.memory[:] = self.command.memory
-        if not all(abs(word) < 1e30 for word in order.memory.tolist()):  # NaN too
-            order.memory[:] = 0.0
-        self.model.limit(order, measured, self.settings.limit)
+
+def limit_order(model: Any, order: Any, measured: Any) -> None:
+    """Bring an order for hardware within the scenario's limits."""
+    if not all(abs(word) < 1e30 for word in order.memory.tolist()):  # NaN too
+        order.memory[:] = 0.0
+    model.limit(order, measured, model.hardware.limit)
 
 
 @dataclass
@@ -63,8 +63,8 @@ class LinePlan:
         return [joint.channel(self.axes) for joint in self.joints]
 
 
-def open_port(url: str, baud: int) -> Port:
-    return LinuxBus(url) if is_linux_bus(url) else SerialPort(url, baud)
+def open_port(url: str, settings: Hardware) -> Port:
+    return LinuxBus(url) if is_linux_bus(url) else SerialPort(url, settings.baud, settings.serial)
 
 
 def _ends(joint: Joint) -> Iterator[tuple[str | None, str | None, tuple[int, ...]]]:
@@ -86,7 +86,7 @@ def _same_port(one: str | None, other: str | None) -> bool:
 
 def _quarrel(plan: LinePlan, joint: Joint) -> str | None:
     """Why a device cannot share a line, if it cannot."""
-    for key in ("driver", "source", "baud"):
+    for key in ("driver", "source", "baud", "serial"):
         if getattr(plan.settings, key) != getattr(joint.settings, key):
             return f"is also {plan.joints[0].name}'s, whose {key} differs"
     rivals = (

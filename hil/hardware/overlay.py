@@ -7,7 +7,7 @@ import numpy as np
 from hil.hardware.joints import Joint
 from spacemath.compiled import Floats
 from spacemath.rotations import multiply, normalised, relative
-from spacemath.vectors import unit
+from spacemath.vectors import ZERO, Vec3, unit
 
 BASELINE_READINGS = 16
 
@@ -16,9 +16,16 @@ class Overlay:
     """The baseline is what the sensor ought to read on the bench: given, zero for a gyro, or else its first readings."""
 
     def __init__(self, joint: Joint) -> None:
+        self._calibration = getattr(joint.model, "calibration", None)
         self._type, self._baseline, self._count = joint.model.type, np.zeros(joint.sample.words - 2), 0
         if joint.settings.ambient_T is not None or self._type == "gyro":
-            self._baseline, self._count = np.array(joint.settings.ambient_T or (0.0, 0.0, 0.0)), BASELINE_READINGS
+            self._baseline, self._count = self._uncalibrated(joint.settings.ambient_T or ZERO), BASELINE_READINGS
+
+    def _uncalibrated(self, true: Vec3) -> Floats:
+        """What a magnetometer with the iron of its calibration would read, since flight software takes that iron out."""
+        if self._calibration is None:
+            return np.array(true)
+        return np.asarray(np.linalg.lstsq(self._calibration.matrix, true)[0] + self._calibration.offset_T)
 
     def lay(self, live: Floats, sample: Any) -> None:
         if self._type == "star_tracker" and live @ self._baseline < 0.0:
@@ -29,6 +36,8 @@ class Overlay:
         if self._type == "star_tracker":
             sample.attitude = multiply(sample.attitude, relative(tuple(live), normalised(tuple(self._baseline))))
             return
+        if self._calibration is not None:
+            sample.field_T = self._uncalibrated(sample.field_T)
         count = 6 if self._type in ("gnss", "crosslink") else len(live)  # GPS time stays the simulation's
         sample.memory[2 : 2 + count] += (live - self._baseline)[:count]
         if self._type == "sun_sensor":

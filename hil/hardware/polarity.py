@@ -1,7 +1,7 @@
 """`hil polarity`: pulses each coil and wheel, and sees whether the sensors feel it on the right axis."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from spacemath.compiled import Floats
 
 PATTERN = (1.0, -1.0, -1.0, 1.0)  # cancels any steady drift, and leaves a wheel as it was
 STRENGTH = 0.5
+NEEDS_AIR_BEARING = 'not checked: that takes an air bearing, and a real gyro with joins = "direct"'
 ALIGNED = math.cos(math.radians(35.0))
 
 
@@ -21,6 +22,10 @@ class Finding(NamedTuple):
     actuator: str
     sensor: str
     verdict: str
+
+    @property
+    def is_fault(self) -> bool:
+        return self.verdict not in ("ok", NEEDS_AIR_BEARING)
 
 
 class _Pulse(NamedTuple):
@@ -30,8 +35,32 @@ class _Pulse(NamedTuple):
     start_s: float
 
 
-class PolarityCheck:
-    def __init__(self, scenario: Scenario) -> None:
+def check_polarity(scenario: Scenario, armed: bool) -> list[Finding]:
+    """A real actuator is judged by live readings alone, and any other by the models."""
+    devices = scenario.tables.devices
+    actuators = {name for name, device in devices.items() if isinstance(device, Magnetorquer | Wheel)}
+    if not actuators:
+        raise InputError(f"{scenario.name}: has no magnetorquer or wheel to check")
+    real, findings = {name for name, device in devices.items() if device.is_real}, list[Finding]()
+    if actuators - real:
+        modelled = scenario.simulated() if real else scenario
+        findings += [
+            each._replace(sensor=f"{each.sensor} (modelled)") if real else each
+            for each in _Flight(modelled, actuators - real, devices).run(armed=False)
+        ]
+    if actuators & real:
+        # Laid over the model, a reading would show what the scenario says the coils do, and not what they do.
+        as_read = {f"devices.{name}.hardware.joins": "direct" for name in real if devices[name].type == "magnetometer"}
+        live = scenario.with_overrides(as_read | {"faults": []}, "hil polarity")
+        tables = {name: device.hardware for name, device in live.tables.devices.items()}
+        sensors = {name for name in real if (table := tables[name]) and table.joins == "direct"}
+        findings += _Flight(live, actuators & real, sensors).run(armed)
+    return findings
+
+
+class _Flight:
+    def __init__(self, scenario: Scenario, actuators: Collection[str], sensors: Collection[str]) -> None:
+        self._actuators, self._sensors = actuators, sensors
         self._scenario, self._briefing = scenario, scenario.mission.briefings[""]
         period_s = scenario.mission.period_ns / 1e9
         slowest_s = max(
@@ -45,11 +74,9 @@ class PolarityCheck:
         for name, wheel in self._briefing.all_of(Wheel).items():
             gentle = 0.2 * wheel.spin_inertia_kg_m2 * (wheel.max_speed_rad_s or 500.0) / self._step_s
             self._add(name, [(0, min(wheel.max_torque_N_m or math.inf, gentle))])
-        if not self._pulses:
-            raise InputError(f"{scenario.name}: has no magnetorquer or wheel to check")
 
     def _add(self, device: str, axes: list[tuple[int, float]]) -> None:
-        for axis, most in axes:
+        for axis, most in axes if device in self._actuators else []:
             self._pulses.append(_Pulse(device, axis, STRENGTH * most, self._step_s * (1 + 5 * len(self._pulses))))
 
     def _commands(self) -> Iterator[dict[str, Any]]:
@@ -64,12 +91,15 @@ class PolarityCheck:
                 yield {"at_s": pulse.start_s + index * self._step_s, "device": pulse.device, **order}
 
     def run(self, armed: bool) -> list[Finding]:
-        still = {
+        still: dict[str, Any] = {
             "run": {"duration_s": self._pulses[-1].start_s + 5 * self._step_s, "log_period_s": self._period_s},
             "spacecraft": {"rate_rad_s": [0.0, 0.0, 0.0], "attitude_frame": "inertial"},
             "flightsw": {"mode": "open_loop", "commands": list(self._commands())},
             "requirements": [],
+            "faults": [],
         }
+        if self._briefing.has(Magnetometer, Magnetorquer):
+            still["flightsw.quiet_window_s"] = 0.0  # so that readings with the coils on are kept
         scenario = self._scenario.with_overrides(still, "hil polarity")
         flight = trial(scenario, [name for name in scenario.signal_names() if name.startswith("sample.")], armed)
         if flight.outcome["abort"]:
@@ -80,11 +110,14 @@ class PolarityCheck:
         """The part of a signal, or of its slope, that follows the pattern, and the least that would not be noise."""
         names = [signal] if signal in flight.columns else [f"{signal}.{axis}" for axis in "xyz"]
         values, times = np.column_stack([flight.columns[name] for name in names]), flight.columns["t_s"]
+        is_valid = flight.columns[signal.rpartition(".")[0] + ".valid"] != 0.0
         levels, scatter = [], []
         for index in range(len(PATTERN)):
             into = (times - pulse.start_s) / self._step_s - index
-            late = values[(into > 0.4) & (into <= 1.0)]
+            late = values[(into > 0.4) & (into <= 1.0) & is_valid]
             late = np.diff(late, axis=0) if as_slope else late
+            if not len(late):
+                return np.zeros(len(names)), math.inf
             levels.append(late.mean(axis=0))
             scatter.append(np.linalg.norm(late.std(axis=0)))
         return np.array(PATTERN) @ levels / len(PATTERN), 2.0 * float(np.mean(scatter)) + 1e-15
@@ -99,6 +132,9 @@ class PolarityCheck:
                 "ok" if change[0] > floor else "reversed" if change[0] < -floor else "no response",
             )
             for name, gyro in self._briefing.all_of(Gyro).items():
+                if name not in self._sensors:
+                    yield Finding(pulse.device, name, NEEDS_AIR_BEARING)
+                    continue
                 change, floor = self._response(flight, pulse, f"sample.{name}.rate_rad_s", as_slope=True)
                 momentum = -self._briefing.mass.inertia @ gyro.to_body @ change
                 yield Finding(
@@ -108,9 +144,10 @@ class PolarityCheck:
                 )
             return
         assert isinstance(actuator, Magnetorquer)
-        label, magnetometers = f"{pulse.device} {'xyz'[pulse.axis]}", self._briefing.all_of(Magnetometer)
+        label, fitted = f"{pulse.device} {'xyz'[pulse.axis]}", self._briefing.all_of(Magnetometer)
+        magnetometers = {name: sheet for name, sheet in fitted.items() if name in self._sensors}
         if not magnetometers:
-            yield Finding(label, "", "no magnetometer to feel it")
+            yield Finding(label, "", f"no {'real ' * bool(fitted)}magnetometer to feel it")
         for name, sensor in magnetometers.items():
             change, floor = self._response(flight, pulse, f"sample.{name}.field_T", as_slope=False)
             coupling = getattr(self._scenario.tables.devices[name], "coil_field_T", (0.0, 0.0, 0.0))

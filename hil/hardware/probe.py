@@ -8,8 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from firmware_interfaces.drivers import Channel, DeviceError
+from firmware_interfaces.drivers import Channel, DeviceError, Driver, Refusal
+from firmware_interfaces.drivers.base import start_when_booted
 from firmware_interfaces.events import RunAborted
+from firmware_interfaces.ports import PortError
 from firmware_interfaces.signals import signals_of
 from hil.design.sheet import print_table
 from hil.errors import InputError
@@ -17,6 +19,13 @@ from hil.hardware.desk import protocol_named
 from hil.hardware.joints import open_port
 
 MAX_RATE_HZ = 200.0
+
+
+def _restore(driver: Driver) -> None:
+    try:
+        driver.restore_settings()
+    except (DeviceError, PortError) as error:
+        print(f"warning: it may not be set up as it was found: {error}", file=sys.stderr)
 
 
 def probe(
@@ -31,14 +40,17 @@ def probe(
     count, misses, mean, squares = 0, 0, np.zeros(len(signals)), np.zeros(len(signals))
     with ExitStack() as stack:
         driver = protocol_named(name).driver(
-            stack.enter_context(closing(open_port(url, channels[0].settings.baud))), channels
+            stack.enter_context(closing(open_port(url, channels[0].settings))), channels
         )
         try:
-            print(f"Identity: {driver.start()}", flush=True)
+            print(f"Identity: {start_when_booted(driver)}", flush=True)
+        except Refusal as error:
+            raise InputError(f"{url}: {error}") from None
         except DeviceError as error:
             raise InputError(
                 f"{url}: {error}. Check power, wiring and --set baud (now {channels[0].settings.baud})"
             ) from None
+        stack.callback(_restore, driver)
         try:
             file = stack.enter_context(log.open("x", encoding="utf-8")) if log else None
         except OSError as error:

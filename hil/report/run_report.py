@@ -13,7 +13,7 @@ from hil.report.outline import outline, time_unit
 from hil.report.page import Page
 from hil.report.panels import PANELS, craft_prefixes, lines_of
 from hil.report.plot import ALARM, Plot
-from hil.runs.folder import EVENTS, REPORT, SCENARIO, Run
+from hil.runs.folder import EVENTS, REPORT, SCENARIO, Run, device_alerts
 from hil.runs.telemetry import labels_of, unit_of
 from spacemath.compiled import Floats
 
@@ -78,6 +78,8 @@ def _introduce(page: Page, summary: dict[str, Any]) -> None:
     )
     if summary["abort"]:
         page.paragraph(f"Aborted: {summary['abort']}", alert=True)
+    for alert in device_alerts(summary):
+        page.paragraph(alert, alert=True)
 
 
 def _fault_spans(run: Run, end_s: float) -> list[tuple[float, float]]:

@@ -123,7 +123,7 @@ class Flight:
 
     def outcome(self) -> dict[str, Any]:
         """The part of the summary that the flight decides."""
-        verdicts = self.bench.verdicts(aborted=self.abort is not None)
+        verdicts, bridge = self.bench.verdicts(aborted=self.abort is not None), self._bridge
         status = "aborted" if self.abort else "passed" if all(each["passed"] for each in verdicts) else "failed"
         return {
             "status": status,
@@ -134,4 +134,7 @@ class Flight:
             "link_retries": self._session.retries if self._session else 0,
             "timing": self._pacer.summary() if self._pacer else None,
             "requirements": verdicts,
+            "warnings": self.scenario.warnings + (bridge.warnings if bridge else []),
+            "lost_devices": list(bridge.lost) if bridge else [],
+            "unsafe_devices": list(bridge.unsafe) if bridge else [],
         }

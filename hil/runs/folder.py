@@ -71,6 +71,15 @@ class Run:
         return list(self.each_event())
 
 
+def device_alerts(summary: dict[str, Any]) -> list[str]:
+    """What must be said beside a verdict, whatever that is."""
+    lost, unsafe = (" and ".join(summary.get(key, [])) for key in ("lost_devices", "unsafe_devices"))
+    return [
+        *([f"The real {lost} was lost during the run, so the verdict is not that of the whole bench."] if lost else []),
+        *([f"The real {unsafe} may still be driven. Switch it off by hand."] if unsafe else []),
+    ]
+
+
 def open_run(folder: str | Path) -> Run:
     """The run in a folder, finished or not. Raises InputError."""
     if not any(os.path.exists(Path(folder, name)) for name in (EVENTS, TELEMETRY)):  # noqa: PTH110  # never raises

@@ -69,6 +69,8 @@ class Pacer:
             time.sleep(min(left_s - SPIN_S, NAP_S))
             if left_s > NAP_S + SPIN_S:
                 watch()
+                if bridge:
+                    bridge.keep_alive()
         while now() < deadline:
             pass
         timing.lateness_s = now() - deadline

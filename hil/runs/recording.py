@@ -11,7 +11,7 @@ import numpy as np
 
 from firmware_interfaces.events import RunAborted
 from hil.runs.bench import Bench, take_rows
-from hil.runs.folder import EVENTS, INPUTS, JUNIT, SUMMARY, TELEMETRY, write_whole
+from hil.runs.folder import EVENTS, INPUTS, JUNIT, SUMMARY, TELEMETRY, device_alerts, write_whole
 from hil.runs.junit import Case, junit_xml
 from hil.runs.stages import Block
 from hil.runs.telemetry import encode_block, schema_of
@@ -45,7 +45,7 @@ class Recording:
         for name, block in self._streams:
             if block.rows:
                 put((name, take_rows(block).copy() if self._thread else take_rows(block)))
-        if events := self._bench.events[:]:  # the threads of real devices may add more meanwhile
+        if events := self._bench.events[:]:  # news of real devices may add more meanwhile
             ordered = sorted(events, key=lambda event: (event.t_s, event.source == "flightsw"))
             put((EVENTS, "".join(json.dumps(event._asdict()) + "\n" for event in ordered).encode()))
             del self._bench.events[: len(events)]
@@ -85,5 +85,6 @@ def write_junit(folder: Path, summary: dict[str, Any]) -> None:
         Case(each["name"], None if each["passed"] else "failure", f"{each['wording']}; {each['finding']}")
         for each in summary["requirements"]
     ]
-    cases.append(Case("runs to the end", "error" if summary["abort"] else None, summary["abort"] or ""))
+    ending = " ".join(filter(None, [summary["abort"], *device_alerts(summary)]))
+    cases.append(Case("runs to the end", "error" if summary["abort"] else None, ending))
     write_whole(folder / JUNIT, junit_xml(summary["name"], cases, summary["loop_wall_s"]))

@@ -11,6 +11,7 @@ from firmware_interfaces.bus import Bus
 from firmware_interfaces.datasheets import DATASHEETS, MAIN, Datasheet
 from firmware_interfaces.links.settings import LinkSettings
 from firmware_interfaces.mass import MassProperties
+from flightsw.actuators.coil_cycle import default_quiet_window
 from flightsw.assembly import FlightSoftware
 from flightsw.computer import Mode
 from flightsw.settings import DEFAULT_PERIOD_S, FlightSettings
@@ -26,6 +27,7 @@ from spacemath.timescales import Epoch
 DEFAULT_EPOCH = datetime(2026, 3, 20, 12, tzinfo=UTC)
 YEARS = (1960, 2200)
 MAX_DURATION_S = 1e8
+REAL_READING_S = 0.05  # to switch coils off and read a sensor, each through a USB adapter
 
 
 def _moment(value: Any) -> datetime:
@@ -96,11 +98,21 @@ def read_mission(document: Document) -> Mission:
                 with errors_under("flightsw."):
                     if settings.period_s != period_s:
                         raise SettingError("period_s", f"must be the first spacecraft's, {period_s:g} s")
-                    mission.crafts[prefix] = briefing, _in_formation(settings, prefix, mission).completed(briefing)
+                    settings = _in_formation(_with_time_to_read(settings, own, briefing), prefix, mission)
+                    mission.crafts[prefix] = briefing, settings.completed(briefing)
     formation = mission.crafts[""][1].formation if "" in mission.crafts else None
     if formation and f"{formation.peer}." not in mission.crafts:
         raise SettingError("flightsw.formation.peer", "should name another spacecraft that has a [flightsw] table")
     return mission
+
+
+def _with_time_to_read(settings: FlightSettings, tables: Table, briefing: Briefing) -> FlightSettings:
+    """A real magnetometer is not read in an instant, so by default real coils rest for longer."""
+    hardware = [(device["type"], device.get("hardware")) for device in _table(tables, "devices").values()]
+    real = {kind for kind, table in hardware if isinstance(table, dict) and table.get("source") == "real"}
+    if settings.quiet_window_s is None and {"magnetometer", "magnetorquer"} <= real:
+        return settings.changed(quiet_window_s=default_quiet_window(briefing) + REAL_READING_S)
+    return settings
 
 
 def _in_formation(settings: FlightSettings, prefix: str, mission: Mission) -> FlightSettings:

@@ -15,6 +15,7 @@ from spacemath.settings import SettingError, one_of
 from spacemath.vectors import IDENTITY, ZERO, Mat3, Vec3
 
 SHORTEST_STEP_S = 1e-7  # events closer than this count as simultaneous
+IDLE_SHARE = 0.02  # of an actuator's limit, for the offset of its own sensor
 
 
 @dataclass
@@ -96,6 +97,14 @@ class DeviceModel(Datasheet, Biased):
 
     def limit(self, order: Any, measured: Any, share: float) -> None:
         """Bring an order for hardware within `share` of the scenario's limits."""
+
+    def is_driven(self, before: Floats, after: Floats, span_s: float) -> bool:
+        """Whether two readings of a real actuator, `span_s` apart, show that it is not safe."""
+        return bool(after.any())
+
+    def tolerance(self, limit: float) -> float:
+        """What a reading of a safe actuator may show, beside what its `limit` would."""
+        return IDLE_SHARE * limit + 6.0 * max(self.noise) + self.resolution
 
     def follow(self, measured: Any, order: Any, modelled: Any, effect: Any, period_s: float) -> None:
         """Set `effect` to the command that makes the model do what the real device was measured to do."""

@@ -13,7 +13,7 @@ from firmware_interfaces.signals import Cell
 from plant.craft import Craft
 from plant.devices.base import Behaviour, DeviceModel, Socket
 from plant.noise import ErrorModel, corrupt_one
-from spacemath.compiled import Record, Task, kernel
+from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.relative import wrapped
 from spacemath.rotations import from_rotation_vector, rotate
 from spacemath.settings import Number, SettingError, Vector
@@ -97,6 +97,10 @@ class Model(datasheets.CmgCluster, DeviceModel):
     def limit(self, order: Any, measured: Any, share: float) -> None:
         fastest = np.abs(order.memory).max()
         order.memory[:] *= min(1.0, share * (self.max_rate_rad_s or 0.0) / fastest) if fastest else 0.0
+
+    def is_driven(self, before: Floats, after: Floats, span_s: float) -> bool:
+        turn = max(abs(wrapped(gap)) for gap in after - before)
+        return not turn <= self.tolerance((self.max_rate_rad_s or 0.0) * span_s)
 
     def follow(self, measured: Any, order: Any, modelled: Any, effect: Any, period_s: float) -> None:
         effect.memory[:] = [wrapped(gap) / period_s for gap in (measured.memory - modelled.memory)[2:]]

@@ -7,18 +7,20 @@ from plant.devices.base import Behaviour, DeviceModel, Socket
 from plant.noise import Distorted, ErrorModel, corrupt
 from spacemath.compiled import Record, Task, kernel
 from spacemath.settings import SignedPerAxis
-from spacemath.vectors import ZERO, Vec3, add, per_axis
+from spacemath.vectors import ZERO, Vec3, add, per_axis, sub
 
 
 class Magnetometer(Record):
     reading: MagnetometerSample
     errors: ErrorModel
     coil_field_T: Vec3
+    is_real: bool
 
 
 @kernel
 def measure(sensor: Magnetometer, craft: Craft) -> None:
-    field = add(craft.truth.field_T, per_axis(sensor.coil_field_T, craft.coil_load))
+    load = sub(craft.coil_load, craft.real_coil_load) if sensor.is_real else craft.coil_load
+    field = add(craft.truth.field_T, per_axis(sensor.coil_field_T, load))
     sensor.reading.field_T = corrupt(sensor.errors, field)
 
 
@@ -30,6 +32,7 @@ class Model(datasheets.Magnetometer, DeviceModel, Distorted):
 
     def build(self, socket: Socket) -> Behaviour:
         errors = self.errors(socket, self.to_body)
-        return Behaviour(
-            Task(measure, Magnetometer(reading=socket.reading, errors=errors, coil_field_T=self.coil_field_T))
+        sensor = Magnetometer(
+            reading=socket.reading, errors=errors, coil_field_T=self.coil_field_T, is_real=self.is_real
         )
+        return Behaviour(Task(measure, sensor))

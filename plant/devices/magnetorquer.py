@@ -10,7 +10,7 @@ from firmware_interfaces.records import MagnetorquerCommand, MagnetorquerSample
 from plant.craft import Craft
 from plant.devices.base import SHORTEST_STEP_S, Behaviour, DeviceModel, Socket
 from plant.noise import Distorted, ErrorModel, corrupt
-from spacemath.compiled import Record, Task, kernel
+from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.settings import PerAxis, SettingError
 from spacemath.vectors import IDENTITY, ZERO, Mat3, Vec3, add, add_scaled, clamp, dot, matvec, per_axis, scale, sub
 
@@ -26,6 +26,7 @@ class Coils(Record):
     per_limit: Vec3
     full_power_W: Vec3
     time_constant_s: float
+    is_real: bool
 
     setting: Vec3
     off_at_s: float
@@ -59,7 +60,10 @@ def act(coils: Coils, craft: Craft) -> None:
     mean = add_scaled(coils.setting, gap, (1.0 - decay) * lag / step)  # gives the step its exact impulse
     coils.present = add_scaled(coils.setting, gap, decay)
     craft.drive.dipole_A_m2 = add(craft.drive.dipole_A_m2, matvec(coils.to_body, mean))
-    craft.coil_load = add(craft.coil_load, matvec(coils.to_body, per_axis(coils.present, coils.per_limit)))
+    load = matvec(coils.to_body, per_axis(coils.present, coils.per_limit))
+    craft.coil_load = add(craft.coil_load, load)
+    if coils.is_real:
+        craft.real_coil_load = add(craft.real_coil_load, load)
 
     if craft.step_opens_tick:
         coils.dipole_A_m2, coils.power_W = ZERO, 0.0
@@ -90,6 +94,9 @@ class Model(datasheets.Magnetorquer, DeviceModel, Distorted):
         )
         order.dipole_A_m2 = [each * factor if most and order.on_time_s > 0.0 else 0.0 for each, most in pairs]
 
+    def is_driven(self, before: Floats, after: Floats, span_s: float) -> bool:
+        return not np.abs(after).max() <= self.tolerance(max(self.limits))
+
     def follow(self, measured: Any, order: Any, modelled: Any, effect: Any, period_s: float) -> None:
         effect.dipole_A_m2, effect.on_time_s = measured.dipole_A_m2, order.on_time_s
 
@@ -114,6 +121,7 @@ class Model(datasheets.Magnetorquer, DeviceModel, Distorted):
             per_limit=[1.0 / limit if limit > 0.0 else 0.0 for limit in self.max_dipole_A_m2 or (1.0, 1.0, 1.0)],
             full_power_W=self.full_power_W,
             time_constant_s=self.time_constant_s,
+            is_real=self.is_real,
         )
         return Behaviour(
             Task(measure, coils),

@@ -11,7 +11,7 @@ from firmware_interfaces.records import WheelCommand, WheelSample
 from plant.craft import Craft
 from plant.devices.base import Behaviour, DeviceModel, Socket
 from plant.noise import ErrorModel, corrupt_one
-from spacemath.compiled import Record, Task, kernel
+from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.rotations import from_rotation_vector, rotate
 from spacemath.settings import NonNegative, Number, SettingError, Vector
 from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, dot, matvec, scale
@@ -105,6 +105,11 @@ class Model(datasheets.Wheel, DeviceModel):
         most, speed = share * (self.max_torque_N_m or 1e30), measured.speed_rad_s
         is_too_fast = not abs(speed) < share * (self.max_speed_rad_s or 1e30) and not order.torque_N_m * speed < 0.0
         order.torque_N_m = 0.0 if is_too_fast or not measured.valid else clamp(order.torque_N_m, -most, most)
+
+    def is_driven(self, before: Floats, after: Floats, span_s: float) -> bool:
+        """A coasting wheel never speeds up."""
+        most_gained = (self.max_torque_N_m or 0.0) / self.spin_inertia_kg_m2 * span_s
+        return not abs(after[0]) - abs(before[0]) <= self.tolerance(most_gained)
 
     def follow(self, measured: Any, order: Any, modelled: Any, effect: Any, period_s: float) -> None:
         effect.torque_N_m = self.spin_inertia_kg_m2 * (measured.speed_rad_s - modelled.speed_rad_s) / period_s

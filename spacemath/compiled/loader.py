@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Callable
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -71,8 +72,8 @@ def _announce_compilation() -> None:
 
 @cache
 def _fingerprint(package: str) -> str:
-    """Covers every source that a kernel of `package` may inline, and the processor it was tuned for."""
-    digest = hashlib.sha256(f"{llvmlite.__version__} {_machine().triple} {_processor()}".encode())
+    """Covers every source that a kernel of `package` may inline, the compiler, and the processor it was tuned for."""
+    digest = hashlib.sha256(f"{version('numba')} {llvmlite.__version__} {_machine().triple} {_processor()}".encode())
     below = _MAY_IMPORT.get(package, _MAY_IMPORT["hil"])
     root = Path(__file__).parents[2]
     own = Path(sys.modules[package].__file__ or "")

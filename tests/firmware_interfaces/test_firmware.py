@@ -1,7 +1,6 @@
 """The C library and its examples, in the loop."""
 
 import subprocess
-import time
 from contextlib import closing
 
 import numpy as np
@@ -11,7 +10,7 @@ import hil
 from firmware_interfaces.drivers.hil import BoardDriver
 from firmware_interfaces.ports import PseudoTerminal
 from hil.hardware.desk import desk_channels
-from tests.support import BY_THE_CLOCK, ROOT, column, events_named, needs, plant_on_a_terminal
+from tests.support import ROOT, column, events_named, needs, plant_on_a_terminal, wait_for
 
 pytestmark = needs("gcc", "make")
 
@@ -82,12 +81,11 @@ def test_the_flight_computer_as_cortex_m_firmware_gives_the_same_commands(build,
     assert np.diff(column(firmware, "truth.rate_norm_deg_s")[[0, -1]]) < -0.3
 
 
-@BY_THE_CLOCK
 def test_the_board_closes_the_loop(build, background, cable, load):
     near, far = cable()
     background(build("board"), far)
     table = {"hardware": {"driver": "hil", "source": "real", "port": near, "timeout_s": 5}}
-    keys = {"devices.mag": table, "devices.mtq": table, "run.duration_s": 200, "realtime.speed": 50, "requirements": []}
+    keys = {"devices.mag": table, "devices.mtq": table, "run.duration_s": 200, "realtime.speed": 10, "requirements": []}
     run = hil.run(
         load(keys, "bench-emulated").with_overrides({"devices.gyro": False}),
         "run",
@@ -109,6 +107,4 @@ def test_the_board_goes_safe_by_itself_and_shrugs_off_noise(build, background):
         driver.patience_s, coils.order.dipole_A_m2, coils.order.on_time_s = 0.2, (0.1, 5, 0), 1000
         driver.command(coils)
         assert coils.reading.dipole_A_m2 == (0.1, 0.2, 0)
-        time.sleep(0.5)
-        driver.read([coils])
-        assert coils.reading.dipole_A_m2 == (0, 0, 0)
+        wait_for(lambda: driver.read([coils]) or coils.reading.dipole_A_m2 == (0, 0, 0), "its own time-out", 30)

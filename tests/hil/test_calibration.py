@@ -7,6 +7,7 @@ import pytest
 import hil
 from hil.hardware.allan import calibrate_gyro
 from hil.hardware.iron import calibrate_magnetometer
+from hil.scenario.editing import write_device_keys
 from tests.support import capture, column, command_line
 
 OFFSET_UT, SOFT = np.array([12.0, -30.0, 5.0]), np.array([[1.1, 0.05, 0], [0.05, 0.9, -0.02], [0, -0.02, 1.0]])
@@ -102,3 +103,44 @@ def test_allan_finds_a_gyros_two_noise_terms(fly, tmp_path):
     assert tomllib.loads(command_line("calibrate", "gyro", "log").stdout)["devices"]["gyro"].keys() > gyro.keys() - {
         "type"
     }
+
+
+LAYOUTS = {
+    "headers": '[devices.mag]  # one\ntype = "magnetometer"\n\n[devices.gyro]\ntype = "gyro"\nbias_deg_h = [1, 2, 3]  # two\n'
+    '\n[devices.gyro.hardware]\ndriver = "vn100"\n\n[devices.mag.calibration]\noffset_T = [0, 0, 1e-6]  # three\n',
+    "inline": '# one\n[devices]\nmag = { type = "magnetometer" }  # two\ngyro = { type = "gyro", bias_deg_h = 1 }  # three\n',
+    "dotted": "# one\ndevices.mag.noise_T = 1e-7  # two\ndevices.gyro.bias_deg_h = 1  # three\nrun.seed = 3\n",
+    "inherited": "# one\n[run]  # two\nseed = 3  # three\n",
+}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_a_result_is_written_into_the_scenario_and_all_else_stays(tmp_path, layout, encoding):
+    path = tmp_path / "mine.toml"
+    path.write_text('extends = "detumble"  # µ\n' + LAYOUTS[layout], encoding=encoding, newline="\r\n")
+    start = path.read_bytes()[:40]
+    for offset in (1e-6, 2e-6):
+        write_device_keys(path, "mag", "magnetometer", {"calibration": {"offset_T": [offset, 0.0, 0.0]}})
+        write_device_keys(path, "gyro", "gyro", {"bias_rad_s": [offset, 0.0, 0.0], "angle_random_walk_rad_rts": 1e-4})
+    devices, text = hil.load_scenario(path).resolved()["devices"], path.read_bytes().decode(encoding)
+    assert devices["mag"]["calibration"]["offset_T"] == devices["gyro"]["bias_rad_s"] == (2e-6, 0, 0)
+    assert all(f"# {word}" in text for word in ("µ", "one", "two", "three"))
+    assert (path.read_bytes()[:40], text.count("\n")) == (start, text.count("\r\n"))
+
+
+@pytest.mark.parametrize(
+    ("target", "device", "complaint"),
+    [
+        ("mine.toml", "gyro", "no magnetometer called gyro"),
+        ("detumble", "mag", "is bundled"),
+        ("none", "mag", "no such"),
+    ],
+)
+def test_a_result_with_nowhere_to_go_is_still_printed(tmp_path, target, device, complaint):
+    (tmp_path / "log").write_text(rows(tumble()))
+    (tmp_path / "mine.toml").write_text('extends = "detumble"\n')
+    done = command_line("calibrate", "magnetometer", "log", "--into", target, "--device", device)
+    assert (done.returncode, (tmp_path / "mine.toml").read_text()) == (2, 'extends = "detumble"\n')
+    assert complaint in done.stderr
+    assert "offset_T" in done.stdout

@@ -1,5 +1,6 @@
 import json
 import signal
+import threading
 
 import numpy as np
 import pytest
@@ -8,18 +9,12 @@ import hil
 from firmware_interfaces.drivers import DeviceError
 from firmware_interfaces.drivers.i2c import LinuxBus
 from hil.hardware.desk import GYRO_BIAS_RAD_S, ROOM_FIELD_T
-from tests.support import BY_THE_CLOCK, WHEEL, column, command_line, events_named, open_loop, wait_for
-
-pytestmark = BY_THE_CLOCK
+from tests.support import WHEEL, column, command_line, events_named, has_flown, logged, open_loop, real, wait_for
 
 SHORT = {"run": {"duration_s": 40, "log_period_s": 0.25}, "requirements": [], "spacecraft.attitude_frame": "orbital"}
 SHORT["spacecraft.attitude_rpy_deg"] = [5, -5, 10]
 COILS = {"type": "magnetorquer", "max_dipole_A_m2": 0.2}
 CAGE = {"field_per_ampere_T": [60e-6, -50e-6, 70e-6], "max_current_A": 2, "ambient_T": [20e-6, -5e-6, 40e-6]}
-
-
-def real(driver, port, **keys):
-    return {"hardware": {"driver": driver, "source": "real", "port": port, **keys}}
 
 
 def as_options(keys):
@@ -96,31 +91,31 @@ def test_the_cage_makes_the_orbits_field(fly, polarity):
     np.testing.assert_allclose(column(run, "truth.cage.field_T")[2:], column(run, "truth.field_T")[:-2], atol=1e-8)
 
 
-def test_real_devices_detumble_and_outlive_a_restart(emulate, start, tmp_path):
+def test_real_devices_close_the_loop_and_outlive_a_restart(emulate, start):
     imu, coils = emulate("vn100"), emulate("pololu")
     devices = {"mag": real("vn100", imu.port), "gyro": real("vn100", imu.port), "mtq": real("pololu", coils.port)}
-    process = start(
-        "run", "bench-emulated", "--out", "run", "--realtime", 60, "--arm", *as_options({"devices": devices})
-    )
-
-    def logged(name):
-        return (tmp_path / "run" / "events.jsonl").exists() and f'"{name}"' in (
-            tmp_path / "run" / "events.jsonl"
-        ).read_text()
-
-    coils.stdout.readline()
+    process = start("run", "bench-emulated", "--out", "run", "--speed", 10, "--arm", *as_options({"devices": devices}))
+    threading.Thread(target=coils.stdout.read, daemon=True).start()
+    wait_for(lambda: has_flown(10), "the run")
     imu.kill()
-    wait_for(lambda: logged("lost"), "the loss to be flagged")
+    lost = wait_for(lambda: logged("lost"), "the loss to be flagged")[0]["t_s"]
+    wait_for(lambda: has_flown(lost + 5), "some flight without it")
     emulate("vn100")
-    assert process.wait(200) == 0, process.communicate()
+    back = wait_for(lambda: logged("reconnected"), "it to come back")[0]["t_s"]
+    wait_for(lambda: has_flown(back + 200), "more flight")
+    process.terminate()
+    process.communicate(timeout=60)
+
     run = hil.open_run("run")
-    lost, back = (events_named(run, name)[0]["t_s"] for name in ("lost", "reconnected"))
-    between = (column(run, "t_s") > lost + 2) & (column(run, "t_s") < back)
+    times, rate = column(run, "t_s"), column(run, "truth.rate_norm_deg_s")
+    between = (times > lost + 2) & (times < back)
     assert between.any()
     assert not column(run, "sample.mag.valid")[between].any()
     assert not column(run, "command.mtq.dipole_A_m2")[between].any()
-    error = (column(run, "sample.gyro.rate_rad_s") - column(run, "truth.rate_rad_s"))[-500:]
-    assert error.mean(axis=0) == pytest.approx(GYRO_BIAS_RAD_S, abs=2e-4)  # the emulator's, and not the scenario's
+    assert rate[-1] < rate[between][-1] - 1
+    fresh = (times > back) & (column(run, "sample.gyro.time_s") == times)
+    error = (column(run, "sample.gyro.rate_rad_s") - column(run, "truth.rate_rad_s"))[fresh]
+    assert error.mean(axis=0) == pytest.approx(GYRO_BIAS_RAD_S, abs=5 * 9e-4 / len(error) ** 0.5)
     assert error.std() == pytest.approx(9e-4, rel=0.25)
 
 
@@ -135,7 +130,7 @@ def test_real_devices_detumble_and_outlive_a_restart(emulate, start, tmp_path):
 )
 def test_a_real_sensor_is_used_as_it_is_or_laid_over_the_truth(emulate, fly, protocol, device):
     port = emulate(protocol, *(["--type", "star_tracker"] if device == "star" else [])).port
-    keys = SHORT | {"flightsw.mode": "idle", "realtime.speed": 5, "run.duration_s": 4}
+    keys = SHORT | {"flightsw.mode": "idle", "realtime.speed": 2, "run.duration_s": 4}
     name, on_the_desk, close = {
         "mag": ("field_T", ROOM_FIELD_T, 2e-6),
         "gnss": ("position_m", (3980600, -100, 4966800), 30),
@@ -144,7 +139,7 @@ def test_a_real_sensor_is_used_as_it_is_or_laid_over_the_truth(emulate, fly, pro
     modelled, direct, overlaid = (
         fly(keys | table, "nadir-wheels")
         for table in (
-            {"realtime.enabled": True},
+            {"realtime.enabled": True, "realtime.speed": 100},
             *({f"devices.{device}": real(protocol, port, joins=joins)} for joins in ("direct", "overlay")),
         )
     )
@@ -159,7 +154,7 @@ def test_a_real_sensor_is_used_as_it_is_or_laid_over_the_truth(emulate, fly, pro
 def test_a_real_wheels_measured_speed_drives_the_plant_within_its_limits(emulate, load):
     port = emulate("nsp", "--set", "model=rw4", "--set", "spin_inertia_kg_m2=4e-5").port  # twice what the scenario says
     wheel = WHEEL | {"max_torque_N_m": 2e-3, "max_speed_rad_s": 60} | real("nsp", port, model="rw4", limit=0.5)
-    keys = {"devices.rw": wheel, "run": {"duration_s": 2.5, "log_period_s": 0.05}} | open_loop(
+    keys = {"devices.rw": wheel, "run": {"duration_s": 3, "log_period_s": 0.05}} | open_loop(
         {"device": "rw", "torque_N_m": 1}
     )
     run = hil.run(load(keys | {"flightsw.period_s": 0.05}), "run", link="inproc", arm=True, report=False)
@@ -234,11 +229,15 @@ def test_a_frozen_device_does_not_hold_up_the_loop(emulate, load):
 
     imu = emulate("vn100")
     scenario = load(
-        {"devices.mag": {"type": "magnetometer"} | real("vn100", imu.port, timeout_s=3), "run.duration_s": 2}
+        {"devices.mag": {"type": "magnetometer"} | real("vn100", imu.port, timeout_s=10), "run.duration_s": 3}
     )
-    run = launch(scenario, None, report=False, show=lambda _: imu.send_signal(signal.SIGSTOP))
+
+    def freeze_until_the_end(bench):
+        imu.send_signal(signal.SIGCONT if bench.stage.finished else signal.SIGSTOP)
+
+    run = launch(scenario, None, report=False, show=freeze_until_the_end)
     assert run.passed
-    assert column(run, "sample.mag.time_s")[-1] < 1.5  # the loop finished while the driver was still waiting
+    assert column(run, "sample.mag.time_s")[-1] < 2  # the loop finished while the driver was still waiting
     assert events_named(run, "lost") == []
 
 
@@ -253,7 +252,7 @@ def test_a_frozen_device_does_not_hold_up_the_loop(emulate, load):
         ({"devices.mag.hardware": {"driver": "vn100", "source": "real"}}, "hardware.port: is needed"),
         ({"devices.mag.hardware": {"driver": "vn100", "port": "/dev/null"}}, 'source = "real"'),
         ({"devices.mag": real("vn100", "nowhere")}, "there is no port nowhere. Ports present"),
-        ({"devices.mag": real("vn100", "loop://", timeout_s=0.05)}, "devices.mag.hardware: mag"),
+        ({"devices.mag": real("vn100", "loop://", timeout_s=0.05, boot_s=0)}, "devices.mag.hardware: mag"),
         (
             {"devices.mag": real("vn100", "a"), "devices.mtq": real("pololu", "a")},
             "is also mag's, whose driver differs",
@@ -299,9 +298,9 @@ def test_the_linux_bus_makes_one_transfer_of_each_call(monkeypatch):
 
     transfers = []
 
-    def transfer(_bus, message):
-        transfers.append((message.addr, message.flags, bytes(message)))
-        if message.addr == 0x21:
+    def transfer(_bus, *messages):
+        transfers.append([(message.addr, message.flags, bytes(message)) for message in messages])
+        if messages[0].addr == 0x21:
             raise OSError(121, "Remote I/O error")
 
     monkeypatch.setattr(smbus2.SMBus, "open", lambda *_: None)
@@ -309,7 +308,9 @@ def test_the_linux_bus_makes_one_transfer_of_each_call(monkeypatch):
     bus = LinuxBus("/dev/i2c-1")
     bus.write_to(0x20, b"\0p")
     assert len(bus.read_from(0x20, 9)) == 9
-    assert transfers == [(0x20, 0, b"\0p"), (0x20, 1, bytes(9))]
+    assert len(bus.write_then_read(0x20, b"\0p", 9)) == 9
+    write, read = (0x20, 0, b"\0p"), (0x20, 1, bytes(9))
+    assert transfers == [[write], [read], [write, read]]
     with pytest.raises(DeviceError, match="0x21"):
         bus.read_from(0x21, 1)
 

@@ -12,7 +12,7 @@ import pytest
 import hil
 from hil.runs.launch import launch
 from hil.scenario.common import public_tables
-from tests.support import capture, column, command_line, wait_for
+from tests.support import capture, children_of, column, command_line, is_gone, wait_for
 
 ENDLESS = ["detumble", "--set", "run.duration_s=1e7", "--set", "link.timeout_s=1", "--no-report"]
 
@@ -22,14 +22,7 @@ def is_recording(folder):
 
 
 def child_of(process):
-    return int(Path(f"/proc/{process.pid}/task/{process.pid}/children").read_text().split()[0])
-
-
-def is_gone(pid):
-    try:
-        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] == "Z"
-    except OSError:
-        return True
+    return children_of(process)[0]
 
 
 def test_detumble_is_bit_identical_over_every_link(fly):

@@ -1,5 +1,7 @@
+import os
 import threading
 import time
+from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -7,39 +9,80 @@ import pytest
 import zmq
 
 import hil
+from firmware_interfaces import plant_session
 from hil.cli.live import describe
+from hil.runs import realtime
 from hil.runs.launch import launch
-from tests.support import BY_THE_CLOCK, column, command_line, events_named
-
-pytestmark = BY_THE_CLOCK
+from tests.support import column, command_line, events_named
 
 SHORT = {"run": {"duration_s": 2, "log_period_s": 0.25}, "requirements": []}
 REALTIME = SHORT | {"realtime.enabled": True}
 
 
-@pytest.mark.parametrize("link", ["inproc", "zmq", "serial"])
-def test_real_time_keeps_to_the_clock_and_changes_no_number(fly, link):
-    rule = {"name": "on time", "signal": "timing.missed_deadlines", "below": 0.5}
-    run = fly(REALTIME | {"requirements": [rule]}, "detumble", link=link, report=True)
+SLOW = """
+import os, time
+
+class Slow:
+    def step(self, t, samples, estimates):
+        if os.getpid() == {bench} and 2 <= t < 4.5:
+            open("late", "w").close()
+        elif t == 2:
+            open("stuck", "w").close()
+            while os.path.exists("stuck"):
+                time.sleep(0.01)
+        return {{"dipole_A_m2": [0.01 + t / 100, 0, 0]}}
+"""
+
+
+class VirtualClock:
+    """Stands in for the pacer's clock, so that a busy computer can miss no deadline.
+
+    Time passes when the pacer sleeps. A controller in this process takes 0.6 s by leaving the file "late". One in
+    another process waits on the file "stuck", which lasts until 4.5 s.
+    """
+
+    now = 0.0
+
+    def sleep(self, seconds):
+        self.now += seconds
+
+    def monotonic(self):
+        late, stuck = Path("late").exists(), Path("stuck").exists()
+        self.now += 0.6 if late else 0.02 if stuck else 1e-5
+        if late or (stuck and self.now > 4.5):
+            Path("late" if late else "stuck").unlink()
+        return self.now
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    clock = VirtualClock()
+    for module in (realtime, plant_session):
+        monkeypatch.setattr(module, "time", clock)
+    return clock
+
+
+def test_real_time_keeps_to_the_real_clock_and_reports_how_well(fly):
+    run = fly(REALTIME, "detumble", link="zmq", report=True)
     assert run.summary["loop_wall_s"] >= 2
-    assert run.passed == (run.summary["timing"]["missed_deadlines"] == 0)
-    assert not run.passed or run.telemetry.equals(fly(SHORT, "detumble").telemetry)
     assert 0 < run.summary["timing"]["latency_s"]["median"] <= run.summary["timing"]["latency_s"]["worst"]
     assert "Lateness of the tick" in (run.folder / "report.html").read_text()
 
 
+@pytest.mark.parametrize("link", ["inproc", "zmq", "serial"])
+def test_with_no_deadline_missed_real_time_changes_no_number(fly, clock, link):
+    rule = {"name": "on time", "signal": "timing.missed_deadlines", "below": 0.5}
+    run = fly(REALTIME | {"requirements": [rule]}, "detumble", link=link)
+    assert run.passed
+    assert run.telemetry.equals(fly(SHORT, "detumble").telemetry)
+    assert clock.now >= 2
+
+
 @pytest.mark.parametrize("link", ["inproc", "zmq"])
-def test_late_answers_are_counted_then_held_then_made_safe(fly, tmp_path, link):
-    (tmp_path / "slow.py").write_text(
-        "import time\nclass Slow:\n    def step(self, t, samples, estimates):\n"
-        "        time.sleep(0.15 * (2 <= t < 4.5))\n        return {'dipole_A_m2': [0.01 + t / 100, 0, 0]}\n"
-    )
-    keys = {
-        "flightsw": {"mode": "custom", "controller": {"file": "slow.py"}},
-        "run.duration_s": 12,
-        "realtime.speed": 4,
-    }
-    run = fly(REALTIME | keys, "detumble", link=link)
+def test_late_answers_are_counted_then_held_then_made_safe(fly, clock, link):
+    Path("slow.py").write_text(SLOW.format(bench=os.getpid()))
+    keys = {"flightsw": {"mode": "custom", "controller": {"file": "slow.py"}}, "run.duration_s": 12}
+    run = fly(REALTIME | keys | {"link": {"retry_s": 0.01, "timeout_s": 20}}, "detumble", link=link)
     dipole = column(run, "command.mtq.dipole_A_m2.x")
     assert list(column(run, "t_s")) == [tick / 4 for tick in range(49)]
     assert dipole[8] == dipole[7] > 0
@@ -75,7 +118,7 @@ def test_a_viewer_gets_flat_telemetry_and_the_terminal_a_summary(load, tmp_path)
     address, views = f"ipc://{tmp_path}/view", []
     with zmq.Context() as context, context.socket(zmq.SUB) as viewer:
         viewer.subscribe(b"")
-        viewer.rcvtimeo, viewer.linger = 5000, 0
+        viewer.rcvtimeo, viewer.linger = 60_000, 0
         viewer.connect(address)
         scenario = load(REALTIME | {"realtime.publish_address": address, "link.type": "inproc"}, "detumble")
         launch(scenario, None, report=False, show=lambda bench: views.append(describe(bench)))

@@ -1,7 +1,7 @@
 import pytest
 
 import hil
-from tests.support import BY_THE_CLOCK, command_line
+from tests.support import command_line
 
 RECORDED = {"run": {"duration_s": 400, "record_inputs": True}, "requirements": []}
 
@@ -22,7 +22,6 @@ def test_replay_is_exact_and_catches_a_gain_changed_by_one_percent(fly, link):
     assert "command.rw3.torque_N_m" in done.stdout.splitlines()[0]
 
 
-@BY_THE_CLOCK
 def test_a_run_on_real_devices_is_always_recorded_and_replays_without_them(emulate, fly):
     imu = emulate("vn100")
     table = {"source": "real", "port": imu.port}

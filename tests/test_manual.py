@@ -1,0 +1,69 @@
+"""The manual's steps, taken as written."""
+
+import os
+import re
+import shlex
+import subprocess
+import sys
+import threading
+import zipfile
+from pathlib import Path
+
+import tomlkit
+
+import hil
+from tests.support import ROOT, column, command_line
+
+REHEARSED_PORTS = {"/dev/ttyUSB0": "imu", "/dev/ttyACM0": "coils"}
+SHORTER = {"--seconds 90": "--seconds 12", "--seconds 1800": "--seconds 4"}
+
+
+def test_the_bench_guide_works_step_by_step_in_rehearsal(start):
+    text = (ROOT / "docs" / "bench.md").read_text().partition("\n## How a device")[0]
+    for written, used in (REHEARSED_PORTS | SHORTER).items():
+        text = text.replace(written, used)
+    rehearsal, _, steps = text.partition("**1.")
+    coils, still, tumbling = (shlex.split(words) for words in re.findall(r"hil (emulate [^`\n]*)", rehearsal))
+
+    def emulate(words):
+        process = start(*words)
+        assert "Emulating" in process.stdout.readline()
+        threading.Thread(target=process.stdout.read, daemon=True).start()
+        return process
+
+    emulate(coils)
+    imu, taken = emulate(still), 0
+    for command, tables in re.findall(r"^    hil (.*?)$|^```toml\n(.*?)```", steps, re.MULTILINE | re.DOTALL):
+        if tables:
+            scenario = tomlkit.parse(Path("mine.toml").read_text())
+            for name, device in tomlkit.parse(tables)["devices"].items():
+                scenario["devices"][name]["hardware"] = device["hardware"]
+            Path("mine.toml").write_text(tomlkit.dumps(scenario))
+            continue
+        if "--log" in command:
+            imu.terminate()
+            imu.wait()
+            imu = emulate(tumbling if "tumble" in command else still)
+        is_real = command.startswith("run") and 'source = "real"\n' in Path("mine.toml").read_text()
+        briefly = ["--set=run.duration_s=8", "--set=requirements=[]", "--out", f"real{taken}"] * is_real
+        done = command_line(*shlex.split(command), *briefly)
+        assert (done.returncode, "warning" in done.stderr) == (0, False), (command, done.stdout, done.stderr)
+        taken += 1
+
+    assert taken == 10
+    run = hil.open_run("real9")
+    assert column(run, "truth.mtq.dipole_A_m2").any()
+    assert abs(column(run, "flightsw.field_T") - column(run, "truth.field_T"))[2:].mean() < 3e-6
+
+
+def test_the_wheel_runs_the_whole_loop(tmp_path):
+    subprocess.run([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], cwd=ROOT, check=True)
+    zipfile.ZipFile(next(tmp_path.glob("*.whl"))).extractall("installed")
+    script = "import hil; print(hil.__file__, hil.run('bench-emulated').passed)"
+    done = subprocess.run(
+        [sys.executable, "-c", script],
+        capture_output=True,
+        text=True,
+        env=os.environ | {"PYTHONPATH": str(tmp_path / "installed")},
+    )
+    assert done.stdout.split() == [str(tmp_path / "installed" / "hil" / "__init__.py"), "True"], done.stderr
