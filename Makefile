@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-lowest lint validate benchmark
+.PHONY: run test test-lowest lint docs validate benchmark
 
 run: $(VENV)/.installed
 	$(BIN)/hil run detumble
@@ -23,6 +23,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed
+	$(BIN)/python -m hil.scenario.reference docs/*.md
 
 validate: $(VENV)/.installed
 	$(BIN)/python -m validation

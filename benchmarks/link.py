@@ -13,7 +13,7 @@ import zmq
 import hil
 from benchmarks.measure import in_turns, whole_run
 from benchmarks.tables import Row
-from hil.runs.one_core import current_core, sharing
+from hil.loop.one_core import current_core, sharing
 
 TICKS = 4000
 

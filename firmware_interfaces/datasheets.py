@@ -46,11 +46,18 @@ class Datasheet(Settings):
     may_be_blind: ClassVar[bool] = False  # so that a sample that is not valid is no fault
 
     type: str
+    """The kind of device."""
     rate_hz: Positive | None = None
+    """Samples a second. It must divide the flight rate, which is the default."""
     latency_s: Annotated[NonNegative, Field(le=MAX_LATENCY_S)] = 0.0
+    """The delay of a sensor's sample, or of an actuator's command, up to 10 s. A sensor's is rounded up to whole flight
+    periods."""
     noise: PerAxis = ZERO
+    """The σ of each sample, per axis. A star tracker looks along z, so its noise is [cross, cross, boresight]."""
     bias_walk: PerAxis = ZERO
+    """The random walk of the bias, per axis."""
     resolution: NonNegative = 0.0
+    """The step of quantisation."""
 
     @property
     def lag_s(self) -> float:
@@ -93,6 +100,7 @@ def device_type(name: str) -> Callable[[Sheet], Sheet]:
 
 class Mounted(Datasheet):
     mounting_wxyz: Rotation = NO_ROTATION
+    """The rotation from the device's axes to the body's. Trackers, Sun sensors and antennas look along their z axis."""
 
     @property
     def to_body(self) -> Mat3:
@@ -103,7 +111,9 @@ class MagnetometerCalibration(Settings):
     """field = matrix · (reading − offset)"""
 
     offset_T: Vector = ZERO
+    """The hard iron, in field = matrix · (reading − offset)."""
     matrix: Matrix = IDENTITY
+    """The 3×3 correction for soft iron and scale."""
 
 
 @device_type("magnetometer")
@@ -112,8 +122,11 @@ class Magnetometer(Mounted):
     sample = records.MagnetometerSample
 
     range: Positive | None = None
+    """Where each axis clips."""
     plausible_below_T: Positive = 100e-6
+    """Flight software takes a stronger field for a fault."""
     calibration: MagnetometerCalibration | None = None
+    """A table that flight software corrects each reading with."""
 
     def plausible_lengths(self) -> tuple[float, float]:
         return 0.0, self.plausible_below_T + (norm(self.calibration.offset_T) if self.calibration else 0.0)
@@ -125,7 +138,9 @@ class Gyro(Mounted):
     sample = records.GyroSample
 
     range: Positive | None = None
+    """Where each axis clips."""
     angle_random_walk_rad_rts: NonNegative = 0.0
+    """The density of the rate's white noise."""
 
     def white_noise(self, interval_s: float) -> Vec3:
         # The second term is the bias's wander within the interval (Farrenkopf).
@@ -164,6 +179,7 @@ class Fixes(Mounted):
     may_be_blind = True
 
     velocity_noise_m_s: PerAxis = ZERO
+    """The σ of each velocity, per Earth-fixed axis."""
 
     def plausible_lengths(self) -> tuple[float, float]:
         return 6.3e6, 5e8
@@ -177,6 +193,8 @@ class Gnss(Fixes):
 @device_type("crosslink")
 class Crosslink(Fixes):
     peer: Text
+    """The craft whose fixes it brings, "main" being the first. If that has a receiver, its fixes are relayed with no
+    more noise."""
 
 
 @device_type("magnetorquer")
@@ -186,7 +204,9 @@ class Magnetorquer(Mounted):
     command = records.MagnetorquerCommand
 
     max_dipole_A_m2: PerAxis | None = None
+    """The largest dipole of each of its three coils, with 0 for one that is missing."""
     time_constant_s: NonNegative = 0.0
+    """The lag of the coils' current, L/R."""
 
     @property
     def limits(self) -> Vec3:
@@ -201,9 +221,13 @@ class Wheel(Datasheet):
     stores_momentum = True
 
     axis: Direction
+    """The spin axis, in body axes."""
     spin_inertia_kg_m2: Positive
+    """The rotor's moment of inertia about that axis."""
     max_torque_N_m: Positive | None = None
+    """The motor's largest torque."""
     max_speed_rad_s: Positive | None = None
+    """The highest speed."""
 
 
 @device_type("cmg_cluster")
@@ -212,13 +236,21 @@ class CmgCluster(Mounted):
     stores_momentum = True
 
     layout: Literal["scissored", "pyramid", "axes"]
+    """Two scissored pairs, a pyramid of four, or the axes that you give."""
     momentum_N_m_s: Positive
+    """The momentum of each rotor."""
     skew_rad: HalfAngle | None = None
+    """The pyramid's skew angle, 54.74° by default."""
     gimbal_axes: Annotated[list[Direction], Field(min_length=1, max_length=MAX_GIMBALS)] | None = None
+    """With layout "axes", up to 12 gimbal axes."""
     spin_axes: list[Direction] | None = None
+    """With layout "axes", where each rotor's momentum lies at a gimbal angle of zero."""
     max_rate_rad_s: Positive | None = None
+    """The fastest that a gimbal turns."""
     max_acceleration_rad_s2: Positive | None = None
+    """The fastest that a gimbal's rate changes."""
     time_constant_s: NonNegative = 0.0
+    """The lag of a gimbal's rate servo."""
 
     @model_validator(mode="after")
     def _keys_fit_the_layout(self) -> Self:
@@ -265,6 +297,10 @@ class Thruster(Datasheet):
     command = records.ThrusterCommand
 
     axis: Direction
+    """The direction of the force, in body axes."""
     position_m: Vector = ZERO
+    """Where the force acts, from the centre of mass."""
     thrust_N: Positive
+    """The force while it is on."""
     exhaust_speed_m_s: Positive
+    """The specific impulse times standard gravity."""

@@ -36,9 +36,13 @@ class LineSettings(Settings):
     """How a serial line frames its bytes."""
 
     data_bits: Literal[7, 8] = 8
+    """The bits in each character."""
     parity: Literal["none", "even", "odd"] = "none"
+    """The parity bit."""
     stop_bits: Literal[1, 2] = 1
+    """The bits that end each character."""
     flow_control: Literal["none", "rts_cts", "dsr_dtr", "xon_xoff"] = "none"
+    """The handshake."""
 
 
 class SerialPort:

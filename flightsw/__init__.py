@@ -1,1 +1,1 @@
-"""What would fly. It knows its briefing and what the devices report, and nothing else."""
+"""What would fly. It knows its on-board configuration and what the devices report, and nothing else."""

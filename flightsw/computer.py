@@ -2,9 +2,9 @@
 
 from enum import IntEnum
 
-from spacemath.almanac import Almanac
 from spacemath.clock import Clock
 from spacemath.compiled import Record
+from spacemath.ephemeris import Ephemeris
 from spacemath.rotations import NO_ROTATION, Quat
 from spacemath.targets import Target
 from spacemath.vectors import IDENTITY, Mat3, Vec3
@@ -91,7 +91,7 @@ class Computer(Record):
     step_s: float  # since the last tick flown: more than a period if the link lost some
     period_s: float
     clock: Clock
-    almanac: Almanac
+    ephemeris: Ephemeris
     inertia: Mat3
     feels_gravity_gradient: bool
     estimates: Estimates

@@ -4,6 +4,7 @@ import importlib.util
 import inspect
 import math
 import sys
+import threading
 import traceback
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -16,16 +17,21 @@ from pydantic import Field
 
 from firmware_interfaces.events import announce
 from firmware_interfaces.records import MagnetorquerCommand
-from flightsw.workshop import Workshop
+from flightsw.build_context import BuildContext
 from spacemath.compiled import Callback, Record
 from spacemath.compiled.record import Storage
 from spacemath.settings import SettingError, Settings, Text, suggestion
 
+_IMPORTING = threading.RLock()  # sys.path is shared by all threads
+
 
 class ControllerSettings(Settings):
     file: Text
+    """The Python file that holds the controller."""
     class_name: Text | None = Field(default=None, alias="class")
+    """Its class, if the file has several with a `step` method."""
     parameters: dict[str, Any] = {}
+    """A table that is passed to the class as keyword arguments."""
 
 
 class BadCommand(Exception):
@@ -62,16 +68,16 @@ class Samples(SimpleNamespace):
 class CustomController:
     """Calls the user's `step` each tick. Any fault in it makes the actuators safe and halts the run."""
 
-    def __init__(self, shop: Workshop, settings: ControllerSettings) -> None:
+    def __init__(self, context: BuildContext, settings: ControllerSettings) -> None:
         self._path = Path(settings.file)
         self._class, self._parameters = _load_class(self._path, settings), settings.parameters
         self._instance: Any = None
-        self._computer = shop.computer
-        self._samples = Samples(**{name: read_only_view(shop.sample(name)) for name in shop.briefing.devices})
-        self._estimates = read_only_view(shop.computer.estimates)
-        self._commands = shop.actuators()
+        self._computer = context.computer
+        self._samples = Samples(**{name: read_only_view(context.sample(name)) for name in context.config.devices})
+        self._estimates = read_only_view(context.computer.estimates)
+        self._commands = context.actuators()
         self._failure = ""
-        self._failed = shop.notice("abort", lambda _: self._failure)
+        self._failed = context.notice("abort", lambda _: self._failure)
         self.task = Callback(self._step)
 
     def _step(self) -> None:
@@ -85,15 +91,15 @@ class CustomController:
         except (Exception, SystemExit) as error:
             self._fail(_describe(self._path, error))
 
-    def _obey(self, wishes: Any) -> None:
-        if wishes is None:
+    def _obey(self, commands: Any) -> None:
+        if commands is None:
             return
-        if not isinstance(wishes, Mapping):
-            raise BadCommand(f"should return a dict of commands, not {type(wishes).__name__}")
+        if not isinstance(commands, Mapping):
+            raise BadCommand(f"should return a dict of commands, not {type(commands).__name__}")
         demand = self._computer.demand
-        for key, wish in wishes.items():
+        for key, wanted in commands.items():
             if key in demand.layout:
-                _write(demand, key, wish, key)
+                _write(demand, key, wanted, key)
                 if key == "torque_N_m":
                     self._computer.wants_torque = True
             elif key not in self._commands:
@@ -101,15 +107,15 @@ class CustomController:
                     f"returned the unknown key {key!r}{suggestion(str(key), [*self._commands, *demand.layout])}"
                 )
             else:
-                self._command_device(key, wish)
+                self._command_device(key, wanted)
 
-    def _command_device(self, device: str, wish: Any) -> None:
+    def _command_device(self, device: str, wanted: Any) -> None:
         command = self._commands[device]
-        if not isinstance(wish, Mapping):
+        if not isinstance(wanted, Mapping):
             raise BadCommand(f"should give {device} a dict such as {{{next(iter(command.layout))!r}: ...}}")
         if isinstance(command, MagnetorquerCommand):
             command.on_time_s = -1.0  # left to the coil cycle, unless the user sets it
-        for name, value in wish.items():
+        for name, value in wanted.items():
             if name not in command.layout:
                 raise BadCommand(f"gave {device} the unknown key {name!r}{suggestion(str(name), command.layout)}")
             _write(command, name, value, f"{device}.{name}")
@@ -158,11 +164,12 @@ def _describe(path: Path, error: BaseException) -> str:
 
 @contextmanager
 def _importable(folder: Path) -> Iterator[None]:
-    sys.path.insert(0, str(folder))
-    try:
-        yield
-    finally:
-        sys.path.remove(str(folder))
+    with _IMPORTING:
+        sys.path.insert(0, str(folder))
+        try:
+            yield
+        finally:
+            sys.path.remove(str(folder))
 
 
 def _load_class(path: Path, settings: ControllerSettings) -> Any:

@@ -19,7 +19,7 @@ class Executive(Record):
     by_mode: Sequence[Schedule]
 
 
-class Fleet(Record):
+class Executives(Record):
     """One executive for each active spacecraft. They share the link, and nothing else."""
 
     executives: Sequence[Executive]
@@ -49,17 +49,17 @@ def _act(executive: Executive) -> None:
 
 
 @kernel
-def fly(fleet: Fleet, clock: Clock) -> None:
+def fly(executives: Executives, clock: Clock) -> None:
     set_tick(clock, clock.tick)
-    if clock.tick != fleet.next_tick:  # what the actuators did meanwhile is not known
-        clear_words(fleet.commands)
-    fleet.next_tick = clock.tick + 1
-    for executive in fleet.executives:
+    if clock.tick != executives.next_tick:  # what the actuators did meanwhile is not known
+        clear_words(executives.commands)
+    executives.next_tick = clock.tick + 1
+    for executive in executives.executives:
         _observe(executive, clock)
-    clear_words(fleet.commands)
-    for executive in fleet.executives:
+    clear_words(executives.commands)
+    for executive in executives.executives:
         _act(executive)
     if clock.halted:
-        clear_words(fleet.commands)
+        clear_words(executives.commands)
     else:
-        gather(fleet.cells, fleet.telemetry)
+        gather(executives.cells, executives.telemetry)

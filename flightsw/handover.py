@@ -3,9 +3,9 @@
 import math
 
 from firmware_interfaces.events import Notice, announce
+from flightsw.build_context import BuildContext
 from flightsw.computer import Computer, Mode
 from flightsw.modes import ModeManager
-from flightsw.workshop import Workshop
 from spacemath.compiled import Record, kernel
 from spacemath.rotations import to_rotation_vector
 from spacemath.settings import NonNegative, Positive, Settings
@@ -16,8 +16,11 @@ SMOOTHING_S = 30.0  # the limits lie far under a gyro's noise
 
 class HandoverSettings(Settings):
     angle_rad: Positive
+    """The largest angle from the target at which the actuators may be switched off."""
     rate_rad_s: Positive
+    """Likewise the largest rate error."""
     after_s: NonNegative = 120.0
+    """How long both must hold."""
 
 
 class Handover(Record):
@@ -30,8 +33,8 @@ class Handover(Record):
     done: Notice
 
 
-def build_handover(shop: Workshop, settings: HandoverSettings, manager: ModeManager) -> Handover:
-    done = shop.notice("mode", lambda angle: f"idle: inside the hand-over limits, at {math.degrees(angle):.2g}°")
+def build_handover(context: BuildContext, settings: HandoverSettings, manager: ModeManager) -> Handover:
+    done = context.notice("mode", lambda angle: f"idle: inside the hand-over limits, at {math.degrees(angle):.2g}°")
     return Handover(manager=manager, done=done, **settings.model_dump())
 
 

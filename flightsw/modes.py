@@ -8,8 +8,8 @@ from pydantic import model_validator
 
 from firmware_interfaces.events import Notice, announce
 from flightsw.actuators.allocation import spans_space
+from flightsw.build_context import BuildContext
 from flightsw.computer import Computer, Mode
-from flightsw.workshop import Workshop
 from spacemath.compiled import Record, kernel
 from spacemath.settings import NonNegative, Positive, SettingError, Settings
 from spacemath.vectors import norm
@@ -17,9 +17,14 @@ from spacemath.vectors import norm
 
 class SwitchingSettings(Settings):
     point_below_rad_s: Positive = math.radians(0.5)
+    """Pointing starts once the rate is this low, with attitude and orbit known."""
     point_after_s: NonNegative = 30.0
+    """How long that must last."""
     detumble_above_rad_s: Positive = math.radians(3.0)
+    """Detumbling starts once the rate error is this high, or the rate, the attitude or an axis of the rotors is
+    lost."""
     detumble_after_s: NonNegative = 10.0
+    """How long that must last."""
 
     @model_validator(mode="after")
     def _has_hysteresis(self) -> Self:
@@ -59,11 +64,11 @@ class ModeManager(Record):
     changed: Notice
 
 
-def build_mode_manager(shop: Workshop, settings: SwitchingSettings, automatic: bool) -> ModeManager:
+def build_mode_manager(context: BuildContext, settings: SwitchingSettings, automatic: bool) -> ModeManager:
     return ModeManager(
         automatic=automatic,
-        needs_rotors=spans_space(shop.computer.rotors),
-        changed=shop.notice("mode", lambda obstacle: _CHANGES[Obstacle(int(obstacle))]),
+        needs_rotors=spans_space(context.computer.rotors),
+        changed=context.notice("mode", lambda obstacle: _CHANGES[Obstacle(int(obstacle))]),
         **settings.model_dump(),
     )
 

@@ -7,25 +7,25 @@ from flightsw.actuators.coil_cycle import build_coil_cycle
 from flightsw.actuators.coils import build_coils, check_coils, drive_coils, limit_coils
 from flightsw.actuators.thrusters import account_for_thrust, build_thrusters
 from flightsw.actuators.wheels import build_wheels, drive_wheels, limit_wheels, sense_wheels
+from flightsw.build_context import BuildContext
 from flightsw.computer import Mode
 from flightsw.custom import CustomController
 from flightsw.executive import Executive, Schedule
-from flightsw.formation.keeper import build_keeper, keep_formation
+from flightsw.fdir.gyro_vote import Vote, vote_on_rate
+from flightsw.fdir.health import Monitors, build_monitor, check_samples
+from flightsw.formation.controller import build_formation_controller, control_formation
 from flightsw.guidance.following import follow_nothing, follow_target
 from flightsw.guidance.slew import Slew, guide
-from flightsw.gyro_vote import Vote, vote_on_rate
 from flightsw.handover import build_handover, hand_over
-from flightsw.health import Monitors, build_monitor, check_samples
 from flightsw.laws.base import DipoleLaw, TorqueLaw
 from flightsw.modes import ModeManager, build_mode_manager, manage_modes
-from flightsw.navigation.attitude import build_attitude_filter, navigate_attitude
+from flightsw.navigation.mekf import build_mekf, navigate_attitude
 from flightsw.navigation.orbit import OrbitFilter, build_orbit_filter, build_peer_filters, follow_orbit, navigate_orbit
 from flightsw.navigation.residual import build_residual_filter, estimate_residual
 from flightsw.sensing import build_sensing, sense
 from flightsw.settings import FlightSettings, can_find_attitude
 from flightsw.timeline import build_timeline, follow_timeline, hold_commands
-from flightsw.tour.pilot import fire, steer
-from flightsw.workshop import Workshop
+from flightsw.tour.burn_control import fire, steer
 from spacemath.compiled import Record, Task
 from spacemath.settings import errors_under
 
@@ -33,29 +33,33 @@ from spacemath.settings import errors_under
 class Scheduler:
     """Builds only the tasks that the scenario has a use for."""
 
-    def __init__(self, shop: Workshop, settings: FlightSettings) -> None:
-        self._shop, self._settings = shop, settings
-        computer = shop.computer
-        shop.publish(computer, "mode", "saturated")
-        shop.publish(computer.estimates, "field_valid", "field_T", "field_rate_valid", "field_rate_T_s")
-        shop.publish(computer.estimates, "rate_valid", "rate_rad_s")
-        shop.publish(
+    def __init__(self, context: BuildContext, settings: FlightSettings) -> None:
+        self._context, self._settings = context, settings
+        computer = context.computer
+        context.publish(computer, "mode", "saturated")
+        context.publish(computer.estimates, "field_valid", "field_T", "field_rate_valid", "field_rate_T_s")
+        context.publish(computer.estimates, "rate_valid", "rate_rad_s")
+        context.publish(
             computer.demand, "dipole_A_m2", *(["torque_N_m"] if settings.demands_torque else []), under="demand"
         )
-        shop.monitors |= {
-            name: build_monitor(shop, name, sheet) for name, sheet in sorted(shop.briefing.devices.items())
+        context.monitors |= {
+            name: build_monitor(context, name, sheet) for name, sheet in sorted(context.config.devices.items())
         }
-        computer.rotors, computer.target = rotors_of(shop.briefing), settings.targets()[0][1].build()
-        cycle = build_coil_cycle(shop.briefing, shop.period_s, settings.quiet_window_s or 0.0)
-        self._sensing = build_sensing(shop, cycle)
-        self._coils = build_coils(shop, cycle)
-        self._wheels = build_wheels(shop)
+        computer.rotors, computer.target = rotors_of(context.config), settings.targets()[0][1].build()
+        cycle = build_coil_cycle(context.config, context.period_s, settings.quiet_window_s or 0.0)
+        self._sensing = build_sensing(context, cycle)
+        self._coils = build_coils(context, cycle)
+        self._wheels = build_wheels(context)
 
-        self._cmgs, self._thrusters, self._peers = build_cmgs(shop), build_thrusters(shop), dict[str, OrbitFilter]()
+        self._cmgs, self._thrusters, self._peers = (
+            build_cmgs(context),
+            build_thrusters(context),
+            dict[str, OrbitFilter](),
+        )
         self._wheels.steer = not self._cmgs.gimbals
 
     def executive(self) -> Executive:
-        shop, settings = self._shop, self._settings
+        context, settings = self._context, self._settings
         always = self._estimation()
         unguided = [Task(follow_nothing, Record())] if settings.demands_torque else []
         by_mode: dict[Mode, list[Task]] = dict.fromkeys(Mode, unguided)
@@ -63,14 +67,14 @@ class Scheduler:
         limits = [Task(limit_coils, self._coils), Task(limit_wheels, self._wheels), Task(limit_cmgs, self._cmgs)]
         manager = ModeManager()
         if settings.switching:
-            manager = build_mode_manager(shop, settings.switching, settings.points_unasked)
+            manager = build_mode_manager(context, settings.switching, settings.points_unasked)
             always.append(Task(manage_modes, manager))
         if settings.commands:
-            timeline = build_timeline(shop, settings.commands, manager)
+            timeline = build_timeline(context, settings.commands, manager)
             always.append(Task(follow_timeline, timeline))
             by_mode[Mode.OPEN_LOOP] = [*unguided, Task(hold_commands, timeline), *limits]
         if isinstance(settings.detumble, TorqueLaw):
-            by_mode[Mode.DETUMBLE] = [*unguided, settings.detumble.build(shop.period_s), *allocation]
+            by_mode[Mode.DETUMBLE] = [*unguided, settings.detumble.build(context.period_s), *allocation]
         elif isinstance(settings.detumble, DipoleLaw):
             with errors_under("detumble."):
                 by_mode[Mode.DETUMBLE] = [
@@ -80,11 +84,11 @@ class Scheduler:
                 ]
         if settings.pointing:
             before, after = self._mission(guidance[0])
-            after += [Task(hand_over, build_handover(shop, settings.handover, manager))] if settings.handover else []
+            after += [Task(hand_over, build_handover(context, settings.handover, manager))] if settings.handover else []
             by_mode[Mode.POINTING] = [
                 before,
                 *guidance[1:],
-                settings.pointing.build(shop.period_s),
+                settings.pointing.build(context.period_s),
                 *allocation,
                 *after,
             ]
@@ -92,48 +96,48 @@ class Scheduler:
             with errors_under("controller."):
                 by_mode[Mode.CUSTOM] = [
                     *guidance,
-                    CustomController(shop, settings.controller).task,
+                    CustomController(context, settings.controller).task,
                     *allocation,
                     *limits,
                 ]
         return Executive(
-            computer=shop.computer, always=always, by_mode=[Schedule(tasks=each) for each in by_mode.values()]
+            computer=context.computer, always=always, by_mode=[Schedule(tasks=each) for each in by_mode.values()]
         )
 
     def _estimation(self) -> list[Task]:
-        shop, sensing, settings = self._shop, self._sensing, self._settings.navigation
+        context, sensing, settings = self._context, self._sensing, self._settings.navigation
         parts = [*(coil.health for coil in self._coils.all), *(gimbal.health for gimbal in self._cmgs.gimbals)]
-        monitors = Monitors(all=shop.monitors.values(), parts=parts)
-        shop.publish(monitors, "unhealthy_devices")
+        monitors = Monitors(all=context.monitors.values(), parts=parts)
+        context.publish(monitors, "unhealthy_devices")
         tasks = [Task(check_samples, monitors), Task(sense, sensing)]
         if self._coils.all:
             tasks.append(Task(check_coils, self._coils))
         if self._wheels.all or self._cmgs.gimbals:
-            shop.publish(shop.computer.estimates, "stored_momentum_N_m_s")
+            context.publish(context.computer.estimates, "stored_momentum_N_m_s")
         if self._cmgs.gimbals:
-            shop.publish(self._cmgs, "singularity", "torque_error_N_m", under="cmg")
+            context.publish(self._cmgs, "singularity", "torque_error_N_m", under="cmg")
             tasks.append(Task(sense_cmgs, self._cmgs))
         if self._wheels.all:
             tasks.append(Task(sense_wheels, self._wheels))
         if len(sensing.gyros) > 1:
             tasks.append(Task(vote_on_rate, Vote(sensing=sensing)))
         if settings:
-            self._peers = build_peer_filters(shop, settings)
+            self._peers = build_peer_filters(context, settings)
             tasks += [Task(account_for_thrust, self._thrusters)] if self._thrusters.all else []
-            tasks.append(Task(navigate_orbit, build_orbit_filter(shop, settings)))
+            tasks.append(Task(navigate_orbit, build_orbit_filter(context, settings)))
             tasks += [Task(follow_orbit, peer) for peer in self._peers.values()]
-        if settings and can_find_attitude(shop.briefing):
-            tasks.append(Task(navigate_attitude, build_attitude_filter(shop, sensing, settings)))
-            if shop.briefing.has(Magnetometer, Magnetorquer) and sensing.gyros:
+        if settings and can_find_attitude(context.config):
+            tasks.append(Task(navigate_attitude, build_mekf(context, sensing, settings)))
+            if context.config.has(Magnetometer, Magnetorquer) and sensing.gyros:
                 rate_variance = sensing.gyros[0].variance * sensing.gyros[0].interval_s
-                tasks.append(Task(estimate_residual, build_residual_filter(shop, settings, rate_variance)))
+                tasks.append(Task(estimate_residual, build_residual_filter(context, settings, rate_variance)))
         return tasks
 
     def _guidance(self) -> list[Task]:
-        shop, slews = self._shop, self._settings.slews
-        if slews is None or not can_find_attitude(shop.briefing):
+        context, slews = self._context, self._settings.slews
+        if slews is None or not can_find_attitude(context.config):
             return []
-        shop.publish(shop.computer.reference, "valid", "manoeuvring", "attitude", "rate_rad_s", under="reference")
+        context.publish(context.computer.reference, "valid", "manoeuvring", "attitude", "rate_rad_s", under="reference")
         return [Task(follow_target, Record()), Task(guide, Slew(**slews.model_dump()))]
 
     def _mission(self, plain_goal: Task) -> tuple[Task, list[Task]]:
@@ -142,13 +146,14 @@ class Scheduler:
         if settings.tour and settings.slews:
             from flightsw.tour.sequencer import Sequencer  # which needs scipy
 
-            pilot = Sequencer(
-                self._shop, settings.tour, self._peers, self._thrusters, settings.slews.max_rate_rad_s
-            ).pilot
-            return Task(steer, pilot), [Task(fire, pilot)]
+            burn_control = Sequencer(
+                self._context, settings.tour, self._peers, self._thrusters, settings.slews.max_rate_rad_s
+            ).burn_control
+            return Task(steer, burn_control), [Task(fire, burn_control)]
         if settings.formation:
             return Task(
-                keep_formation, build_keeper(self._shop, settings.formation, self._peers[settings.formation.peer])
+                control_formation,
+                build_formation_controller(self._context, settings.formation, self._peers[settings.formation.peer]),
             ), []
         return plain_goal, []
 

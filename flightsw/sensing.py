@@ -1,66 +1,47 @@
 """The magnetic field and the body rate, each from the first healthy sensor of its kind."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
 from firmware_interfaces import datasheets
 from flightsw.actuators.coil_cycle import CoilCycle, is_quiet
+from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
-from flightsw.health import Monitor
-from flightsw.workshop import Workshop
-from spacemath.compiled import Record, kernel
-from spacemath.vectors import ZERO, Mat3, Vec3, matvec, scale, sub
+from flightsw.device_state import Gyros, VectorSensor
+from spacemath.compiled import kernel
+from spacemath.vectors import ZERO, matvec, scale, sub
 
 SAMPLES_BRIDGED = 2.5  # an estimate outlives one lost sample
 
 
-class VectorSensor(Record):
-    monitor: Monitor
-    to_body: Mat3  # with the calibration
-    offset: Vec3  # in body axes
-    variance: float  # of one axis of one sample
-    walk_variance: float  # of the bias, in a second
-    interval_s: float
-    lifetime_s: float
-
-    updated: bool  # this tick
-    value: Vec3  # body axes
-    time_s: float = -math.inf
-    previous: Vec3
-    previous_time_s: float = -math.inf
-
-
-class Sensing(Record):
+class Sensing(Gyros):
     magnetometers: Sequence[VectorSensor]
-    gyros: Sequence[VectorSensor]
     cycle: CoilCycle
-    gyro: int  # the one in use, or −1
 
 
-def vector_sensors(shop: Workshop, kind: type[datasheets.Mounted], every_ticks: int = 1) -> list[VectorSensor]:
+def vector_sensors(context: BuildContext, kind: type[datasheets.Mounted], every_ticks: int = 1) -> list[VectorSensor]:
     sensors = []
-    for name, sheet in shop.briefing.all_of(kind).items():
+    for name, sheet in context.config.all_of(kind).items():
         calibration = getattr(sheet, "calibration", None) or datasheets.MagnetometerCalibration()
-        interval_s = max(every_ticks, sheet.divisor(shop.period_s)) * shop.period_s
+        interval_s = max(every_ticks, sheet.divisor(context.period_s)) * context.period_s
         sensor = VectorSensor(
-            monitor=shop.monitors[name],
+            monitor=context.monitors[name],
             walk_variance=max(sheet.bias_walk) ** 2,
             interval_s=interval_s,
             to_body=np.array(sheet.to_body) @ calibration.matrix,
             offset=np.array(sheet.to_body) @ calibration.matrix @ calibration.offset_T,
-            variance=max(sheet.variance(shop.period_s)),
+            variance=max(sheet.variance(context.period_s)),
             lifetime_s=SAMPLES_BRIDGED * interval_s + sheet.latency_s,
         )
         sensors.append(sensor)
     return sensors
 
 
-def build_sensing(shop: Workshop, cycle: CoilCycle) -> Sensing:
+def build_sensing(context: BuildContext, cycle: CoilCycle) -> Sensing:
     return Sensing(
-        magnetometers=vector_sensors(shop, datasheets.Magnetometer, cycle.ticks),
-        gyros=vector_sensors(shop, datasheets.Gyro),
+        magnetometers=vector_sensors(context, datasheets.Magnetometer, cycle.ticks),
+        gyros=vector_sensors(context, datasheets.Gyro),
         cycle=cycle,
     )
 

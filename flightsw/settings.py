@@ -17,9 +17,9 @@ from flightsw.laws.base import Law, TorqueLaw
 from flightsw.laws.tuning import tuned
 from flightsw.modes import SwitchingSettings
 from flightsw.navigation.settings import NavigationSettings
+from flightsw.onboard_config import OnboardConfig
 from flightsw.timeline import ModeName, TimedCommand
 from flightsw.tour.settings import TourSettings
-from flightsw.workshop import Briefing
 from spacemath.settings import NonNegative, Positive, SettingError, Settings, errors_under
 from spacemath.targets import AnyTarget, FrameTarget, TargetSettings
 
@@ -27,28 +27,46 @@ DEFAULT_PERIOD_S = 0.25
 MAX_COMMANDS = 10_000
 
 
-def can_find_attitude(briefing: Briefing) -> bool:
-    sees_field = briefing.has(Magnetometer) and briefing.world.magnetic_field != "none"
-    return briefing.has(StarTracker) or (briefing.has(Gyro) and sees_field)
+def can_find_attitude(config: OnboardConfig) -> bool:
+    sees_field = config.has(Magnetometer) and config.world.magnetic_field != "none"
+    return config.has(StarTracker) or (config.has(Gyro) and sees_field)
 
 
 class FlightSettings(Settings):
     period_s: Annotated[Positive, Field(ge=1e-4, le=10.0)] = DEFAULT_PERIOD_S
+    """The period of the whole loop."""
     mode: ModeName = "idle"
+    """The mode at the start. "custom" is your own controller."""
     quiet_window_s: NonNegative | None = None
+    """The coils rest this long before each magnetometer sample that is used. By default it is 7 coil time constants,
+    and 50 ms more if both are real. 0 turns it off."""
     detumble: DetumbleLaw | None = None
+    """A table with the detumbling law."""
     pointing: PointingLaw | None = None
+    """A table with the pointing law. With it, pointing starts once the craft is calm."""
     target: AnyTarget | None = None
+    """A table that says where to point."""
     slews: SlewSettings | None = None
+    """A table that shapes the slews."""
     switching: SwitchingSettings | None = None
+    """A table of the mode manager's limits."""
     allocation: AllocationSettings | None = None
+    """A table that shares the torque among the actuators."""
     navigation: NavigationSettings | None = None
+    """A table of what the filters allow for."""
     tour: TourSettings | None = None
+    """A table for a servicing tour."""
     formation: FormationSettings | None = None
+    """A table for a formation on drag and lift."""
     handover: HandoverSettings | None = None
+    """A table for the hand-over to passive stabilisation."""
     controller: ControllerSettings | None = None
+    """A table that names your own controller."""
     commands: list[TimedCommand] | None = Field(default=None, max_length=MAX_COMMANDS)
+    """A list of timed commands."""
     assumes: dict[str, Any] | None = None
+    """Keys of `orbit`, `spacecraft`, `environment` and `devices` as flight software believes them, where that is not
+    the truth."""
 
     @model_validator(mode="after")
     def _tables_fit_the_modes(self) -> Self:
@@ -92,42 +110,42 @@ class FlightSettings(Settings):
         timed = [(command.at_s, command.target) for command in self.commands or [] if command.target]
         return [(0.0, self.target or FrameTarget()), *sorted(timed, key=lambda entry: entry[0])]
 
-    def completed(self, briefing: Briefing) -> Self:
+    def completed(self, config: OnboardConfig) -> Self:
         """These settings, with every default that depends on craft and orbit worked out."""
-        done, has_coils = self.changed(), briefing.has(Magnetometer, Magnetorquer)
+        done, has_coils = self.changed(), config.has(Magnetometer, Magnetorquer)
         if self.quiet_window_s is not None and not has_coils:
             raise SettingError("quiet_window_s", "has no effect without both a magnetometer and a magnetorquer")
         if has_coils and self.quiet_window_s is None:
-            done.quiet_window_s = default_quiet_window(briefing)
+            done.quiet_window_s = default_quiet_window(config)
         if Mode.POINTING in self.modes():
-            if not can_find_attitude(briefing):
+            if not can_find_attitude(config):
                 raise SettingError("mode", "pointing needs a star tracker, or a gyro and a magnetometer in a field")
-            done.pointing = self._with_gains("pointing", self.pointing or pd.Pd(), briefing)
+            done.pointing = self._with_gains("pointing", self.pointing or pd.Pd(), config)
             done.switching = self.switching or SwitchingSettings()
         for table, mission in (("tour", self.tour), ("formation", self.formation)):
             if mission:
                 with errors_under(f"{table}."):
-                    mission.check(briefing)
+                    mission.check(config)
         if Mode.DETUMBLE in self.modes():
-            by_rotors = not has_coils and spans_space(rotors_of(briefing))
+            by_rotors = not has_coils and spans_space(rotors_of(config))
             default = proportional.Proportional() if by_rotors else bdot.Bdot()
-            done.detumble = self._with_gains("detumble", self.detumble or default, briefing)
+            done.detumble = self._with_gains("detumble", self.detumble or default, config)
         if self.is_guided:
             done.slews, done.navigation = self.slews or SlewSettings(), self.navigation or NavigationSettings()
         if done.demands_torque:
             with errors_under("allocation."):
-                done.allocation = (self.allocation or AllocationSettings()).completed(briefing)
+                done.allocation = (self.allocation or AllocationSettings()).completed(config)
         return done
 
-    def _with_gains(self, table: str, law: Law, briefing: Briefing) -> Any:
-        has_coils = briefing.has(Magnetometer, Magnetorquer)
+    def _with_gains(self, table: str, law: Law, config: OnboardConfig) -> Any:
+        has_coils = config.has(Magnetometer, Magnetorquer)
         if not isinstance(law, TorqueLaw):
             if not has_coils:
                 raise SettingError("mode", "detumbling needs a magnetometer and a magnetorquer under [devices]")
-            return law.with_gains(briefing)
-        if not (has_coils or spans_space(rotors_of(briefing))):
+            return law.with_gains(config)
+        if not (has_coils or spans_space(rotors_of(config))):
             raise SettingError("mode", f"{table} needs rotors about three axes, or a magnetometer and a magnetorquer")
-        if not (briefing.has(Gyro) or (briefing.has(StarTracker) and self.is_guided)):
+        if not (config.has(Gyro) or (config.has(StarTracker) and self.is_guided)):
             raise SettingError(f"{table}.law", f"{law.law} needs a gyro under [devices]")
         with errors_under(f"{table}."):
-            return tuned(law, briefing, self.targets()[0][1].build(), self.period_s)
+            return tuned(law, config, self.targets()[0][1].build(), self.period_s)

@@ -10,9 +10,9 @@ from pydantic import model_validator
 
 from firmware_interfaces.events import announce
 from firmware_interfaces.signals import copy_words
+from flightsw.build_context import BuildContext
 from flightsw.computer import Computer, Mode
 from flightsw.modes import ModeManager
-from flightsw.workshop import Workshop
 from spacemath.clock import first_tick_from
 from spacemath.compiled import Callback, Floats, Record, Task, kernel, run
 from spacemath.settings import NonNegative, Number, Positive, SettingError, Settings, Text, Time, Vector, suggestion
@@ -23,14 +23,23 @@ ModeName = Literal["idle", "open_loop", "detumble", "pointing", "custom"]
 
 class TimedCommand(Settings):
     at_s: Time
+    """When it is carried out."""
     mode: ModeName | None = None
+    """A mode that holds until the next such command. "pointing" hands back to the mode manager."""
     target: AnyTarget | None = None
+    """A table like `[flightsw.target]`."""
     slew_s: Positive | None = None
+    """The time to take over that slew, if the actuators allow it."""
     device: Text | None = None
+    """In "open_loop", an actuator. Its command is held until the next entry for it."""
     torque_N_m: Number | None = None
+    """For a wheel."""
     dipole_A_m2: Vector | None = None
+    """For coils, in their own axes."""
     on_time_s: NonNegative | None = None
+    """For coils or a thruster, in each period. By default it is the whole period."""
     gimbal_rates_rad_s: list[Number] | None = None
+    """For a cluster of CMGs, a rate for each gimbal."""
 
     @model_validator(mode="after")
     def _says_something(self) -> Self:
@@ -57,8 +66,8 @@ class Timeline(Record):
     held: Sequence[Held]
 
 
-def _check_devices(shop: Workshop, commands: Sequence[TimedCommand]) -> None:
-    actuators = shop.actuators()
+def _check_devices(context: BuildContext, commands: Sequence[TimedCommand]) -> None:
+    actuators = context.actuators()
     for index, command in enumerate(commands):
         if command.device is None:
             continue
@@ -71,21 +80,21 @@ def _check_devices(shop: Workshop, commands: Sequence[TimedCommand]) -> None:
             )
 
 
-def build_timeline(shop: Workshop, commands: Sequence[TimedCommand], manager: ModeManager) -> Timeline:
-    _check_devices(shop, commands)
-    actuators, computer, clock = shop.actuators(), shop.computer, shop.computer.clock
+def build_timeline(context: BuildContext, commands: Sequence[TimedCommand], manager: ModeManager) -> Timeline:
+    _check_devices(context, commands)
+    actuators, computer, clock = context.actuators(), context.computer, context.computer.clock
     held = {name: Held(wanted=np.zeros(command.words), command=command.memory) for name, command in actuators.items()}
     queue = deque(
         (first_tick_from(entry.at_s, clock.period_ns), entry) for entry in sorted(commands, key=lambda c: c.at_s)
     )
     timeline = Timeline(held=held.values(), next_tick=queue[0][0] if queue else math.inf)
-    mode_set = shop.notice("mode", lambda _: f"{computer.mode.name.lower()}: by timed command")
-    target_set = shop.notice("target", lambda _: f"{computer.target.frame.name.lower()}: by timed command")
+    mode_set = context.notice("mode", lambda _: f"{computer.mode.name.lower()}: by timed command")
+    target_set = context.notice("target", lambda _: f"{computer.target.frame.name.lower()}: by timed command")
 
     def obey(entry: TimedCommand) -> None:
         if entry.device:
             kind = type(actuators[entry.device])
-            always_on = {"on_time_s": shop.period_s} if "on_time_s" in kind.layout else {}
+            always_on = {"on_time_s": context.period_s} if "on_time_s" in kind.layout else {}
             held[entry.device].wanted[:] = kind(**(always_on | entry.orders())).memory
         if entry.mode:
             computer.mode, computer.reference.valid = Mode[entry.mode.upper()], False

@@ -8,20 +8,20 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from hil.errors import InputError
-    from hil.runs.folder import Run, open_run
+    from hil.results.folder import Run, open_run
     from hil.runs.launch import run
-    from hil.scenario.load import Scenario, load_scenario
+    from hil.runs.scenario import Scenario, load_scenario
 
 __all__ = ["InputError", "Run", "Scenario", "load_scenario", "open_run", "run"]
 
 # Imported on first use, so that a flight computer never loads the plant.
 _HOMES = {
     "InputError": "hil.errors",
-    "Run": "hil.runs.folder",
-    "open_run": "hil.runs.folder",
+    "Run": "hil.results.folder",
+    "open_run": "hil.results.folder",
     "run": "hil.runs.launch",
-    "Scenario": "hil.scenario.load",
-    "load_scenario": "hil.scenario.load",
+    "Scenario": "hil.runs.scenario",
+    "load_scenario": "hil.runs.scenario",
 }
 
 

@@ -9,15 +9,26 @@ from firmware_interfaces.bus import Bus
 from firmware_interfaces.records import Command
 from firmware_interfaces.signals import signals_of
 from plant.aero_table import AeroTable
-from plant.atmosphere import DensityModel, density_track
-from plant.craft import Craft, ResidualDipole, Truth
-from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.atmosphere import DensityModel
+from plant.craft import Craft, Truth
+from plant.devices.base import Behaviour, DeviceContext, DeviceModel
+from plant.disturbances import DISTURBANCES
+from plant.disturbances.base import DisturbanceContext
 from plant.harness import wire_input, wire_output
-from plant.observations import Flow, Motion, Surroundings, observe_flow, observe_motion, observe_surroundings, observer
+from plant.observations import (
+    Flow,
+    Motion,
+    Observer,
+    Surroundings,
+    observe_flow,
+    observe_motion,
+    observe_surroundings,
+    observer,
+)
 from plant.settings import EnvironmentSettings, SpacecraftSettings
 from plant.stepping import MAX_RATE_RAD_S, REENTRY_ALTITUDE_M, Loss, Vehicle, advance, sense
-from spacemath.almanac import Almanac
 from spacemath.compiled import Task
+from spacemath.ephemeris import Ephemeris
 from spacemath.orbits import OrbitState, orbital_frame, orbital_rate
 from spacemath.rotations import multiply, rotate, rotate_back
 from spacemath.settings import SettingError, errors_under
@@ -31,11 +42,11 @@ _LOSSES = {
 
 
 @dataclass
-class Universe:
+class World:
     """What all the spacecraft of a run share."""
 
     environment: EnvironmentSettings
-    almanac: Almanac
+    ephemeris: Ephemeris
     density: DensityModel
     period_s: float
     seed: int
@@ -48,14 +59,14 @@ class Spacecraft:
 
     def __init__(
         self,
-        universe: Universe,
+        world: World,
         prefix: str,
         orbit: OrbitState,
         settings: SpacecraftSettings,
         devices: Mapping[str, DeviceModel],
         faulted: Collection[str],
     ) -> None:
-        self.craft = craft = _bare_craft(universe, orbit, settings)
+        self.craft = craft = _bare_craft(world, orbit, settings)
         self.vehicle = vehicle = Vehicle(craft=craft)
         self._name = prefix.rstrip(".") or "the spacecraft"
         self.sense, self.advance = Task(sense, vehicle), Task(advance, vehicle)
@@ -67,31 +78,39 @@ class Spacecraft:
             observer(observe_motion, Motion(craft=craft), prefix=prefix),
             observer(observe_surroundings, Surroundings(craft=craft), prefix=prefix),
         ]
-        if craft.has_air or not devices:
+        table = world.aero_tables.get(prefix)
+        self._disturb(DisturbanceContext(craft, settings, world.environment, orbit, world.density, table), prefix)
+        if world.environment.atmosphere != "none" or not devices:
             self.observers.append(observer(observe_flow, Flow(craft=craft), prefix=prefix))
-        if craft.has_air:
-            craft.hull = settings.hull(universe.aero_tables.get(prefix))
         self.behaviours: dict[str, Behaviour] = {}
         self.effects: dict[str, Command] = {}  # the bus's command, or what hardware or a fault makes of it
         for name, model in sorted(devices.items()):
             stand_in = model.without_errors() if model.is_real else model
             with errors_under(f"devices.{name}."):
-                self._plug_in(universe, prefix, name, stand_in, prefix + name in faulted)
+                self._plug_in(world, prefix, name, stand_in, prefix + name in faulted)
         self._spin_up(settings)
 
     @property
     def loss(self) -> str | None:
         return f"{self._name}'s {_LOSSES[self.vehicle.loss]}" if self.vehicle.loss else None
 
-    def _plug_in(self, universe: Universe, prefix: str, name: str, model: DeviceModel, is_faulted: bool) -> None:
-        interval_s = model.divisor(universe.period_s) * universe.period_s
-        socket = Socket(prefix + name, self.craft, universe.seed, interval_s, model.sample(), model.command())
-        behaviour = self.behaviours[name] = model.build(socket)
-        sample, command = universe.bus.samples[socket.name], universe.bus.commands[socket.name]
-        self.vehicle.outputs = [*self.vehicle.outputs, wire_output(model, socket, behaviour, sample)]
+    def _disturb(self, context: DisturbanceContext, prefix: str) -> None:
+        built = [build(context) for build in DISTURBANCES]
+        self.vehicle.preparations = [Task(each.prepare, each.state) for each in built if each.prepare]
+        self.craft.disturbances = [Task(each.add_load, each.state) for each in built if each.add_load]
+        for each in built:  # an unused one is logged as zero
+            task = Task(each.observe, each.state) if each.observe else None
+            self.observers.append(Observer(task, signals_of(f"{prefix}truth", each.state, each.signal)))
+
+    def _plug_in(self, world: World, prefix: str, name: str, model: DeviceModel, is_faulted: bool) -> None:
+        interval_s = model.divisor(world.period_s) * world.period_s
+        context = DeviceContext(prefix + name, self.craft, world.seed, interval_s, model.sample(), model.command())
+        behaviour = self.behaviours[name] = model.build(context)
+        sample, command = world.bus.samples[context.name], world.bus.commands[context.name]
+        self.vehicle.outputs = [*self.vehicle.outputs, wire_output(model, context, behaviour, sample)]
         effect = self.effects[name] = model.command() if model.has_hardware or is_faulted else command
         if command.words:
-            self.vehicle.inputs = [*self.vehicle.inputs, wire_input(model, socket, behaviour, effect)]
+            self.vehicle.inputs = [*self.vehicle.inputs, wire_input(model, context, behaviour, effect)]
         for record, *fields in behaviour.truth:
             self.signals |= signals_of(f"{prefix}truth.{name}", record, *fields)
         for part, (record, *fields) in behaviour.parts.items():
@@ -112,8 +131,7 @@ class Spacecraft:
         craft.agility = 1.0 / np.linalg.eigvalsh(free)[0]
 
 
-def _bare_craft(universe: Universe, orbit: OrbitState, settings: SpacecraftSettings) -> Craft:
-    environment = universe.environment
+def _bare_craft(world: World, orbit: OrbitState, settings: SpacecraftSettings) -> Craft:
     attitude, rate = settings.attitude_wxyz, settings.rate_rad_s
     if norm(rate) > MAX_RATE_RAD_S:
         raise SettingError("spacecraft.rate_rad_s", f"is over the limit of {MAX_RATE_RAD_S:g} rad/s")
@@ -122,21 +140,8 @@ def _bare_craft(universe: Universe, orbit: OrbitState, settings: SpacecraftSetti
         rate = add(rate, rotate_back(attitude, orbital_rate(*orbit)))
     return Craft(
         truth=Truth(**orbit._asdict(), attitude=attitude, rate_rad_s=rate, mass_kg=settings.whole.mass_kg),
-        period_s=universe.period_s,
+        period_s=world.period_s,
         inertia=settings.inertia.tolist(),
-        residual_dipole_A_m2=settings.residual_dipole_A_m2,
-        residual=ResidualDipole(
-            steady_A_m2=settings.residual_dipole_A_m2,
-            swing_A_m2=settings.residual_swing_A_m2,
-            orbit_rate_rad_s=orbit.mean_motion_rad_s,
-            phase_rad=settings.residual_phase_rad,
-        ),
-        plates=settings.surfaces(),
-        almanac=universe.almanac,
-        air=density_track(universe.density),
-        has_gravity_gradient=environment.gravity_gradient,
-        has_air=environment.atmosphere != "none",
-        air_turns=bool(environment.air_turns_with_earth),
-        has_light_pressure=environment.solar_pressure,
-        needs_sun=environment.solar_pressure,
+        ephemeris=world.ephemeris,
+        air_turns=bool(world.environment.air_turns_with_earth),
     )

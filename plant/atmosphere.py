@@ -8,10 +8,10 @@ from typing import NamedTuple
 import erfa
 import numpy as np
 
-from plant.craft import Craft, DensityTrack
+from plant.craft import Craft
 from plant.settings import EnvironmentSettings
-from spacemath.almanac import to_earth_fixed
-from spacemath.compiled import Callback, Floats, kernel, run
+from spacemath.compiled import Callback, Floats, Record, Task, kernel, run
+from spacemath.ephemeris import to_earth_fixed
 from spacemath.gravity import propagate
 from spacemath.timescales import Epoch
 from spacemath.vectors import ZERO, matvec
@@ -71,6 +71,16 @@ def density_model(settings: EnvironmentSettings, epoch: Epoch, weather: SpaceWea
     return model
 
 
+class DensityTrack(Record):
+    """The logarithm of air density along the predicted orbit, at even steps of time."""
+
+    start_s: float
+    end_s: float = -1.0
+    logarithms: Floats
+    positions: Floats  # Earth-fixed, three numbers a point
+    fill: Task
+
+
 def density_track(model: DensityModel) -> DensityTrack:
     track = DensityTrack(logarithms=np.zeros(POINTS), positions=np.zeros(3 * POINTS))
 
@@ -83,22 +93,21 @@ def density_track(model: DensityModel) -> DensityTrack:
 
 
 @kernel
-def _predict(craft: Craft) -> None:
-    track, position, velocity = craft.air, craft.truth.position_m, craft.truth.velocity_m_s
+def _predict(track: DensityTrack, craft: Craft) -> None:
+    position, velocity = craft.truth.position_m, craft.truth.velocity_m_s
     track.start_s, track.end_s = craft.time_s, craft.time_s + GRID_S * (POINTS - 1)
     for point in range(POINTS):
         time_s, at = craft.time_s + GRID_S * point, 3 * point
-        fixed = matvec(to_earth_fixed(craft.almanac, time_s), position)
+        fixed = matvec(to_earth_fixed(craft.ephemeris, time_s), position)
         track.positions[at], track.positions[at + 1], track.positions[at + 2] = fixed
-        position, velocity = propagate(craft.almanac, time_s, position, velocity, GRID_S, ZERO)
+        position, velocity = propagate(craft.ephemeris, time_s, position, velocity, GRID_S, ZERO)
     run(track.fill, track)
 
 
 @kernel
-def density_ahead(craft: Craft, ahead_s: float) -> float:
-    track = craft.air
+def density_ahead(track: DensityTrack, craft: Craft, ahead_s: float) -> float:
     if craft.time_s + ahead_s >= track.end_s:
-        _predict(craft)
+        _predict(track, craft)
     place = (craft.time_s + ahead_s - track.start_s) / GRID_S
     before = min(int(place), POINTS - 2)
     low, high = track.logarithms[before], track.logarithms[before + 1]

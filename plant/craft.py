@@ -2,9 +2,8 @@
 
 from collections.abc import Sequence
 
-from plant.surfaces import Hull, Plate
-from spacemath.almanac import Almanac
-from spacemath.compiled import Floats, Record, Task
+from spacemath.compiled import Record, Task
+from spacemath.ephemeris import Ephemeris
 from spacemath.field_track import FieldTrack
 from spacemath.rotations import Quat
 from spacemath.vectors import Mat3, Vec3
@@ -31,23 +30,14 @@ class Drive(Record):
     mass_flow_kg_s: float
 
 
-class DensityTrack(Record):
-    """The logarithm of air density along the predicted orbit, at even steps of time."""
+class Loads(Record):
+    """One stage of an integration step: the state there, and the force and torque so far, in body axes."""
 
-    start_s: float
-    end_s: float = -1.0
-    logarithms: Floats
-    positions: Floats  # Earth-fixed, three numbers a point
-    fill: Task
-
-
-class ResidualDipole(Record):
-    """steady + swing · sin(nt + phase)"""
-
-    steady_A_m2: Vec3
-    swing_A_m2: Vec3
-    orbit_rate_rad_s: float
-    phase_rad: float
+    position_m: Vec3
+    velocity_m_s: Vec3
+    to_inertial: Mat3
+    force_N: Vec3
+    torque_N_m: Vec3
 
 
 class Craft(Record):
@@ -62,23 +52,18 @@ class Craft(Record):
     free_inverse: Mat3  # the inverse of the inertia with the wheels free to spin
     agility: float  # 1 / the least principal moment
     residual_dipole_A_m2: Vec3  # now
-    residual: ResidualDipole
-    plates: Sequence[Plate]  # for sunlight
-    hull: Hull
     drive: Drive
+    loads: Loads
+    disturbances: Sequence[Task]  # each adds to `loads`
 
-    almanac: Almanac
+    ephemeris: Ephemeris
     field: FieldTrack
-    air: DensityTrack
-    has_gravity_gradient: bool
-    has_air: bool
     air_turns: bool
-    has_light_pressure: bool
     needs_sun: bool
     density_kg_m3: float
     to_sun: Vec3  # inertial, unit
     sunlit: float
-    light_pressure: float
+    squared_sun_distance_m2: float
 
     coil_load: Vec3  # each axis's share of its full dipole, summed over the coil sets: what magnetometers pick up
     real_coil_load: Vec3  # the part of that which a real magnetometer feels for itself

@@ -7,11 +7,10 @@ rotors do, and wherever they meet a limit, it is conserved exactly. The rate fol
 import math
 
 from plant.craft import Craft
-from plant.surfaces import air_load, light_load
-from spacemath.almanac import ground_velocity
 from spacemath.arc import arc_at
-from spacemath.compiled import kernel
-from spacemath.gravity import earth_gravity, gravity_gradient_torque, third_body_gravity
+from spacemath.compiled import kernel, run
+from spacemath.ephemeris import ground_velocity
+from spacemath.gravity import earth_gravity, third_body_gravity
 from spacemath.rotations import Quat, multiply, normalised, rotate_back, to_matrix
 from spacemath.vectors import ZERO, Vec3, add, add_scaled, cross, matvec, norm, sub, vecmat
 
@@ -30,7 +29,7 @@ def longest_step(craft: Craft) -> float:
 
 @kernel
 def airspeed(craft: Craft, position: Vec3, velocity: Vec3) -> Vec3:
-    return sub(velocity, ground_velocity(craft.almanac, position)) if craft.air_turns else velocity
+    return sub(velocity, ground_velocity(craft.ephemeris, position)) if craft.air_turns else velocity
 
 
 @kernel
@@ -41,17 +40,15 @@ def _slope(craft: Craft, state: State, stored: Vec3, field: Vec3, pull: Vec3, ma
 
     force = craft.drive.force_N
     torque = add(craft.drive.torque_N_m, cross(craft.drive.dipole_A_m2, vecmat(field, to_inertial)))
-    if craft.has_gravity_gradient:
-        torque = add(torque, gravity_gradient_torque(craft.inertia, to_inertial, position))
-    if craft.has_air:
-        wind = vecmat(airspeed(craft, position, velocity), to_inertial)
-        push, twist = air_load(craft.hull, craft.density_kg_m3, wind)
-        force, torque = add(force, push), add(torque, twist)
-    if craft.light_pressure > 0.0:
-        push, twist = light_load(craft.plates, craft.light_pressure, vecmat(craft.to_sun, to_inertial))
-        force, torque = add(force, push), add(torque, twist)
+    if len(craft.disturbances) > 0:
+        loads = craft.loads
+        loads.position_m, loads.velocity_m_s, loads.to_inertial = position, velocity, to_inertial
+        loads.force_N, loads.torque_N_m = force, torque
+        for disturbance in craft.disturbances:
+            run(disturbance, loads)
+        force, torque = loads.force_N, loads.torque_N_m
 
-    acceleration = add(earth_gravity(craft.almanac, position), pull)
+    acceleration = add(earth_gravity(craft.ephemeris, position), pull)
     if force != ZERO:
         acceleration = add_scaled(acceleration, matvec(to_inertial, force), 1.0 / mass)
     return velocity, acceleration, multiply(attitude, (0.0, 0.5 * x, 0.5 * y, 0.5 * z)), matvec(to_inertial, torque)
@@ -74,7 +71,7 @@ def integrate(craft: Craft) -> None:
     truth, drive, step, now = craft.truth, craft.drive, craft.step_s, craft.time_s
     half = 0.5 * step
     start = (truth.position_m, truth.velocity_m_s, truth.attitude, craft.momentum)
-    pull = third_body_gravity(craft.almanac, now + half, add_scaled(truth.position_m, truth.velocity_m_s, half))
+    pull = third_body_gravity(craft.ephemeris, now + half, add_scaled(truth.position_m, truth.velocity_m_s, half))
     field, mass = arc_at(craft.field.arc, now + half), truth.mass_kg - drive.mass_flow_kg_s * half
 
     first = _slope(craft, start, drive.stored_start, arc_at(craft.field.arc, now), pull, mass)

@@ -108,7 +108,7 @@ def _distort(fault: Fault, at: int) -> None:
 
 
 @kernel
-def _afflict(fault: Fault) -> None:
+def _inject(fault: Fault) -> None:
     words, size, whole = fault.target, len(fault.target), fault.hit == (1.0, 1.0, 1.0)
     if not fault.began:
         fault.began = True
@@ -137,17 +137,17 @@ def _afflict(fault: Fault) -> None:
 
 
 @kernel
-def afflict_samples(faults: Faults, clock: Clock) -> None:
+def inject_into_samples(faults: Faults, clock: Clock) -> None:
     for fault in faults.all:
         if fault.kind != Kind.NONE and not fault.is_command:
-            _afflict(fault)
+            _inject(fault)
         elif fault.kind == Kind.OFF and fault.hit == (1.0, 1.0, 1.0):  # an actuator without power reports nothing
             fault.sample[0] = 0.0
 
 
 @kernel
-def afflict_commands(faults: Faults, clock: Clock) -> None:
+def inject_into_commands(faults: Faults, clock: Clock) -> None:
     copy_words(faults.commands, 0, faults.effects, 0, len(faults.commands))
     for fault in faults.all:
         if fault.kind != Kind.NONE:
-            _afflict(fault)
+            _inject(fault)

@@ -8,7 +8,7 @@ from firmware_interfaces.datasheets import Datasheet
 from firmware_interfaces.records import Command, Sample
 from firmware_interfaces.signals import copy_words
 from plant.craft import Craft
-from plant.devices.base import SHORTEST_STEP_S, Behaviour, Socket
+from plant.devices.base import SHORTEST_STEP_S, Behaviour, DeviceContext
 from spacemath.compiled import Floats, Record, Task, kernel, run
 from spacemath.settings import to_ns
 
@@ -55,17 +55,17 @@ class Input(Record):
     settle: Task
 
 
-def wire_output(sheet: Datasheet, socket: Socket, behaviour: Behaviour, sample: Sample) -> Output:
-    period_s = socket.craft.period_s
+def wire_output(sheet: Datasheet, context: DeviceContext, behaviour: Behaviour, sample: Sample) -> Output:
+    period_s = context.craft.period_s
     late_ticks = 0 if sheet.command.words else -(-to_ns(sheet.latency_s) // to_ns(period_s))
-    line = delay_line(socket.reading, sample, late_ticks)
-    return Output(reading=socket.reading, measure=behaviour.measure, divisor=sheet.divisor(period_s), line=line)
+    line = delay_line(context.reading, sample, late_ticks)
+    return Output(reading=context.reading, measure=behaviour.measure, divisor=sheet.divisor(period_s), line=line)
 
 
-def wire_input(sheet: Datasheet, socket: Socket, behaviour: Behaviour, command: Command) -> Input:
-    ticks, offset_ns = divmod(to_ns(sheet.latency_s), to_ns(socket.craft.period_s))
+def wire_input(sheet: Datasheet, context: DeviceContext, behaviour: Behaviour, command: Command) -> Input:
+    ticks, offset_ns = divmod(to_ns(sheet.latency_s), to_ns(context.craft.period_s))
     tasks = {name: getattr(behaviour, name) for name in ("obey", "plan", "act", "settle")}
-    return Input(line=delay_line(command, socket.order, ticks), offset_s=offset_ns * 1e-9, **tasks)
+    return Input(line=delay_line(command, context.order, ticks), offset_s=offset_ns * 1e-9, **tasks)
 
 
 @kernel

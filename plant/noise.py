@@ -62,11 +62,14 @@ def draw(source: Stream, sigma: Vec3) -> Vec3:
 
 class Biased(Settings):
     bias: SignedPerAxis = ZERO
+    """The bias at the start, per axis."""
 
 
 class Distorted(Biased):
     scale_error: SignedPerAxis = ZERO
+    """The share by which each axis is too large."""
     misalignment_rad: Vector = ZERO
+    """The turn from the nominal axes to the true ones, as a rotation vector."""
 
     def distortion(self) -> Mat3:
         """Takes a vector in the nominal device axes to what the real ones see."""

@@ -9,17 +9,15 @@ from plant.aero_table import flow_angles
 from plant.craft import Craft
 from plant.dynamics import airspeed
 from plant.stepping import altitude, find_sun
-from plant.surfaces import air_load, light_load
 from spacemath.clock import Clock
 from spacemath.compiled import Record, Task, kernel
-from spacemath.gravity import gravity_gradient_torque
 from spacemath.orbits import orbital_frame
-from spacemath.rotations import rotate, rotate_back, to_matrix
-from spacemath.vectors import X_AXIS, cross, norm
+from spacemath.rotations import rotate, rotate_back
+from spacemath.vectors import X_AXIS, norm
 
 
 class Observer(NamedTuple):
-    task: Task
+    task: Task | None
     signals: dict[str, Signal]  # that it fills
 
 
@@ -38,10 +36,6 @@ class Surroundings(Record):
     altitude_m: float
     sunlit: float
     density_kg_m3: float
-    gravity_torque_N_m: float
-    residual_torque_N_m: float
-    air_torque_N_m: float
-    light_torque_N_m: float
 
 
 class Flow(Record):
@@ -70,17 +64,7 @@ def observe_motion(seen: Motion, clock: Clock) -> None:
 
 @kernel
 def observe_surroundings(seen: Surroundings, clock: Clock) -> None:
-    craft, truth = seen.craft, seen.craft.truth
+    craft = seen.craft
     if not craft.needs_sun:
         find_sun(craft)
     seen.altitude_m, seen.sunlit, seen.density_kg_m3 = altitude(craft), craft.sunlit, craft.density_kg_m3
-    seen.residual_torque_N_m = norm(cross(craft.residual_dipole_A_m2, truth.field_T))
-    if craft.has_gravity_gradient:
-        gradient = gravity_gradient_torque(craft.inertia, to_matrix(truth.attitude), truth.position_m)
-        seen.gravity_torque_N_m = norm(gradient)
-    if craft.has_air:
-        wind = rotate_back(truth.attitude, airspeed(craft, truth.position_m, truth.velocity_m_s))
-        seen.air_torque_N_m = norm(air_load(craft.hull, craft.density_kg_m3, wind)[1])
-    if craft.has_light_pressure:
-        to_sun = rotate_back(truth.attitude, craft.to_sun)
-        seen.light_torque_N_m = norm(light_load(craft.plates, craft.light_pressure, to_sun)[1])

@@ -6,11 +6,11 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from firmware_interfaces.mass import MassProperties, Pose
 from plant.aero_table import CORNERS, AeroTable, silhouette, table_of
 from plant.surfaces import Hull, Panel, Plate
-from spacemath.almanac import WorldModel
 from spacemath.compiled import Floats
+from spacemath.ephemeris import WorldModel
+from spacemath.mass_properties import MassProperties, Pose
 from spacemath.rotations import NO_ROTATION, to_matrix, triad
 from spacemath.settings import (
     Direction,
@@ -33,8 +33,11 @@ MAX_PLATES = 256
 
 class Finish(Settings):
     drag_coefficient: NonNegative = 2.2
+    """C_d of its surfaces."""
     specular: Fraction = 0.1
+    """The share of light that they reflect as a mirror does."""
     diffuse: Fraction = 0.2
+    """The share that they scatter."""
 
     @model_validator(mode="after")
     def _reflects_no_more_than_falls(self) -> Self:
@@ -48,23 +51,41 @@ class Finish(Settings):
 
 class PlateSettings(Finish):
     area_m2: Positive
+    """The area of one side."""
     normal: Direction
+    """The outward normal, in body axes."""
     centre_m: Vector = ZERO
+    """Its centre, from the origin."""
     two_sided: Flag = False
+    """Whether its back is exposed too."""
 
 
 class SpacecraftSettings(MassProperties, Finish):
     attitude_wxyz: Rotation = NO_ROTATION
+    """The attitude at the start."""
     attitude_frame: Literal["inertial", "orbital"] = "inertial"
+    """The frame that the starting attitude and rate are relative to."""
     rate_rad_s: Vector = ZERO
+    """The rate at the start, in body axes."""
     residual_dipole_A_m2: Vector = ZERO
+    """The craft's own magnetic dipole, in body axes."""
     residual_swing_A_m2: Vector = ZERO
+    """Adds swing · sin(nt + phase) to it, once an orbit."""
     residual_phase_rad: Number = 0.0
+    """That phase."""
     size_m: PerAxis | None = None
+    """The sides of a box about the origin, for air and sunlight. With no shape given, it is the uniform box that has
+    this inertia."""
     shadowing: Flag | None = None
+    """Whether the air meets only the silhouette of the boxes, and of the plates taken as squares. By default it does if
+    there are several boxes."""
     aero_table_file: Text | None = None
+    """A CSV in place of that silhouette, with alpha_deg, phi_deg, area_m2, cp_x_m, cp_y_m and cp_z_m on a full grid.
+    The flow in body axes is (cos α, sin α·sin φ, sin α·cos φ)."""
     panel_error: Number | None = None
+    """The panel's true ε and η each gain this times sin(π/4 − θ)."""
     plates: list[PlateSettings] = Field([], max_length=MAX_PLATES)
+    """A list of flat plates, for air and sunlight."""
 
     @model_validator(mode="after")
     def _air_keys(self) -> Self:
@@ -136,12 +157,19 @@ def _shadowed(corners: bytes) -> AeroTable:
 
 class EnvironmentSettings(WorldModel):
     atmosphere: Literal["none", "constant", "exponential", "msis"] = "none"
+    """The model of the air's density. "msis" is NRLMSISE-00."""
     air_turns_with_earth: Flag | None = None
+    """Whether the air turns with the Earth, as it does by default."""
     density_kg_m3: Positive | None = None
+    """The density of a constant atmosphere."""
     space_weather_file: Text | None = None
+    """For MSIS, CelesTrak's space weather, which must cover the run and the day before."""
     solar_flux_sfu: Positive | None = None
+    """For MSIS without that file, the F10.7 flux, 150 by default."""
     ap_index: NonNegative | None = None
+    """Likewise the daily Ap, 15 by default."""
     solar_pressure: Flag = False
+    """Whether sunlight pushes the craft."""
 
     @model_validator(mode="after")
     def _air_keys(self) -> Self:

@@ -4,20 +4,19 @@ import math
 from collections.abc import Sequence
 from enum import IntEnum
 
-from plant.atmosphere import density_ahead
 from plant.craft import Craft
 from plant.devices.base import SHORTEST_STEP_S
 from plant.dynamics import even_step, integrate, longest_step
 from plant.harness import Input, Output, deliver_if_due, take_sample
-from spacemath.almanac import earth_pole, keep_current
 from spacemath.arc import arc_at
 from spacemath.clock import Clock
-from spacemath.compiled import Record, kernel, run
-from spacemath.constants import ASTRONOMICAL_UNIT, EARTH_FLATTENING, EARTH_RADIUS, SOLAR_PRESSURE
+from spacemath.compiled import Record, Task, kernel, run
+from spacemath.constants import EARTH_FLATTENING, EARTH_RADIUS
 from spacemath.eclipse import sunlit_fraction
+from spacemath.ephemeris import earth_pole, keep_current
 from spacemath.field_track import follow_field
 from spacemath.rotations import rotate_back
-from spacemath.vectors import ZERO, add_scaled, dot, is_finite, norm, scale, sub
+from spacemath.vectors import ZERO, dot, is_finite, norm, scale, sub
 
 REENTRY_ALTITUDE_M = 80e3
 MAX_RATE_RAD_S = 100.0
@@ -32,6 +31,7 @@ class Loss(IntEnum):
 
 class Vehicle(Record):
     craft: Craft
+    preparations: Sequence[Task]  # of the disturbances
     outputs: Sequence[Output]
     inputs: Sequence[Input]
     loss: Loss
@@ -41,36 +41,31 @@ class Vehicle(Record):
 def altitude(craft: Craft) -> float:
     """Above the ellipsoid, to a few metres in low orbit."""
     radius = norm(craft.truth.position_m)
-    sine_squared = (dot(craft.truth.position_m, earth_pole(craft.almanac)) / radius) ** 2
+    sine_squared = (dot(craft.truth.position_m, earth_pole(craft.ephemeris)) / radius) ** 2
     bulge = 1.5 * EARTH_FLATTENING * (1.0 - sine_squared)
     return radius - EARTH_RADIUS * (1.0 - EARTH_FLATTENING * sine_squared * (1.0 + bulge))
 
 
 @kernel
 def find_sun(craft: Craft) -> None:
-    sun = arc_at(craft.almanac.sun, craft.time_s)
+    sun = arc_at(craft.ephemeris.sun, craft.time_s)
     apart = sub(sun, craft.truth.position_m)
     craft.to_sun = scale(apart, 1.0 / norm(apart))
     craft.sunlit = sunlit_fraction(craft.truth.position_m, sun)
-    if craft.has_light_pressure:
-        craft.light_pressure = craft.sunlit * SOLAR_PRESSURE * ASTRONOMICAL_UNIT**2 / dot(apart, apart)
+    craft.squared_sun_distance_m2 = dot(apart, apart)
 
 
 @kernel
 def sense(vehicle: Vehicle, clock: Clock) -> None:
     craft, truth = vehicle.craft, vehicle.craft.truth
     craft.time_s = clock.time_s
-    keep_current(craft.almanac, craft.time_s)
-    follow_field(craft.field, craft.almanac, craft.time_s, craft.period_s, truth.position_m, truth.velocity_m_s)
+    keep_current(craft.ephemeris, craft.time_s)
+    follow_field(craft.field, craft.ephemeris, craft.time_s, craft.period_s, truth.position_m, truth.velocity_m_s)
     truth.field_T = rotate_back(truth.attitude, arc_at(craft.field.arc, craft.time_s))
-    residual = craft.residual
-    if residual.swing_A_m2 != ZERO:
-        angle = residual.orbit_rate_rad_s * (craft.time_s + 0.5 * craft.period_s) + residual.phase_rad
-        craft.residual_dipole_A_m2 = add_scaled(residual.steady_A_m2, residual.swing_A_m2, math.sin(angle))
     if craft.needs_sun:
         find_sun(craft)
-    if craft.has_air:
-        craft.density_kg_m3 = density_ahead(craft, 0.5 * craft.period_s)
+    for preparation in vehicle.preparations:
+        run(preparation, craft)
     for output in vehicle.outputs:
         take_sample(output, craft)
 

@@ -1,8 +1,8 @@
 """The inertial field along the orbit just ahead, so that the harmonic sum is not needed at every step."""
 
-from spacemath.almanac import Almanac, inertial_field
 from spacemath.arc import Arc, arc_at, fit_arc
 from spacemath.compiled import Record, kernel
+from spacemath.ephemeris import Ephemeris, inertial_field
 from spacemath.gravity import propagate
 from spacemath.vectors import ZERO, Vec3
 
@@ -16,16 +16,16 @@ class FieldTrack(Record):
 
 @kernel
 def follow_field(
-    track: FieldTrack, almanac: Almanac, time_s: float, ahead_s: float, position: Vec3, velocity: Vec3
+    track: FieldTrack, ephemeris: Ephemeris, time_s: float, ahead_s: float, position: Vec3, velocity: Vec3
 ) -> None:
     """Make the arc hold from now until `ahead_s` from now."""
-    if time_s + ahead_s <= track.end_s or almanac.field.degree == 0:
+    if time_s + ahead_s <= track.end_s or ephemeris.field.degree == 0:
         return
     span = max(SPAN_S, ahead_s)
     first = middle = ZERO
-    last = arc_at(track.arc, time_s) if time_s <= track.end_s else inertial_field(almanac, time_s, position)
+    last = arc_at(track.arc, time_s) if time_s <= track.end_s else inertial_field(ephemeris, time_s, position)
     for at_s in (time_s, time_s + 0.5 * span):
-        position, velocity = propagate(almanac, at_s, position, velocity, 0.5 * span, ZERO)
-        first, middle, last = middle, last, inertial_field(almanac, at_s + 0.5 * span, position)
+        position, velocity = propagate(ephemeris, at_s, position, velocity, 0.5 * span, ZERO)
+        first, middle, last = middle, last, inertial_field(ephemeris, at_s + 0.5 * span, position)
     fit_arc(track.arc, time_s, span, first, middle, last)
     track.end_s = time_s + span

@@ -69,7 +69,7 @@ def semi_major_axis(position: Vec3, velocity: Vec3) -> float:
 
 @kernel
 def orbital_frame(position: Vec3, velocity: Vec3) -> Quat:
-    """x along the track, y against the orbit normal, z to nadir."""
+    """LVLH (local vertical, local horizontal): x along the track, y against the orbit normal, z to nadir."""
     z, y = scale(unit(position), -1.0), unit(cross(velocity, position))
     return from_axes(cross(y, z), y, z)
 

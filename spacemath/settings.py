@@ -4,6 +4,7 @@ import difflib
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import cache
 from typing import Annotated, Any, Self
 
@@ -13,7 +14,6 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
-    GetPydanticSchema,
     Strict,
     model_validator,
 )
@@ -65,7 +65,8 @@ def _counted(count: int, spread: bool = False) -> BeforeValidator:
             raise ValueError(f"should be {'one number or ' if spread else ''}a list of {count} numbers")
         return value
 
-    return BeforeValidator(check)
+    numbers = Annotated[list[float | list[float]], Field(min_length=count, max_length=count)]
+    return BeforeValidator(check, json_schema_input_type=float | numbers if spread else numbers)
 
 
 def _direction(vector: Vec3) -> Vec3:
@@ -99,6 +100,8 @@ Rotation = Annotated[tuple[Number, Number, Number, Number], _counted(4), AfterVa
 
 
 class Settings(BaseModel):
+    """The string under each field describes that key. The manual's tables and `hil schema` are made from those."""
+
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False, defer_build=True, serialize_by_alias=True)
 
     @classmethod
@@ -138,15 +141,24 @@ class Settings(BaseModel):
         return self.model_copy(update=values)
 
 
-def one_of(selector: str, choices: Mapping[str, Any], default: str | None = None) -> GetPydanticSchema:
+@dataclass(frozen=True, eq=False)
+class OneOf:
     """The annotation for a table whose `selector` key picks its Settings class."""
 
-    def pick(table: Any) -> Any:
+    selector: str
+    choices: Mapping[str, Any]
+    default: str | None = None
+
+    def __get_pydantic_core_schema__(self, _source: Any, _handler: Any) -> core_schema.CoreSchema:
+        return core_schema.no_info_plain_validator_function(self._pick)
+
+    def _pick(self, table: Any) -> Any:
+        selector, choices = self.selector, self.choices
         if isinstance(table, Settings):
             return table
         if not isinstance(table, dict):
             raise ValueError("should be a table")
-        name = table.get(selector, default)
+        name = table.get(selector, self.default)
         if not isinstance(name, str) or name not in choices:
             raise SettingError(selector, f"should be one of {', '.join(choices)}")
         for key in table.keys() - choices[name].spellings().keys():
@@ -154,8 +166,6 @@ def one_of(selector: str, choices: Mapping[str, Any], default: str | None = None
                 hint = suggestion(key, choices[name].spellings())
                 raise SettingError(key, f"has no effect with {selector} = {name!r}{hint}", idle_by=selector)
         return choices[name].model_validate({**table, selector: name})
-
-    return GetPydanticSchema(lambda _source, _handler: core_schema.no_info_plain_validator_function(pick))
 
 
 def other_spellings(key: str) -> dict[str, float]:

@@ -1,6 +1,5 @@
 """An epoch, and the time scales that follow from SI seconds elapsed since it."""
 
-import warnings
 from datetime import UTC, datetime, timedelta
 
 import erfa
@@ -20,9 +19,8 @@ class Epoch:
     def __init__(self, utc: datetime) -> None:
         self.utc = utc.astimezone(UTC)
         self._since_j2000_s = (self.utc - J2000).total_seconds()
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", erfa.ErfaWarning)  # past the leap-second table, its last entry holds
-            self.tai_minus_utc_s = float(erfa.dat(self.utc.year, self.utc.month, self.utc.day, 0.0))
+        # The bare ufunc gives a status in place of a warning; past the leap-second table, its last entry holds.
+        self.tai_minus_utc_s = float(erfa.ufunc.dat(self.utc.year, self.utc.month, self.utc.day, 0.0)[0])
 
     def ut1(self, time_s: float) -> tuple[float, float]:
         """A two-part Julian date."""

@@ -1,4 +1,4 @@
-"""A sensor and a control law each take one new file and one registration, as docs/architecture.md says."""
+"""A sensor, a disturbance and a control law each take one new file and one registration, as docs/architecture.md says."""
 
 import os
 import shutil
@@ -23,7 +23,7 @@ class Horizon(Mounted):
 SENSOR = """
 from firmware_interfaces import datasheets
 from plant.craft import Craft
-from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.devices.base import Behaviour, DeviceModel, DeviceContext
 from plant.noise import ErrorModel, corrupt
 from spacemath.compiled import Record, Task, kernel
 from spacemath.rotations import rotate_back
@@ -42,8 +42,8 @@ def measure(sensor: Horizon, craft: Craft) -> None:
 
 
 class Model(datasheets.Horizon, DeviceModel):
-    def build(self, socket: Socket) -> Behaviour:
-        return Behaviour(Task(measure, Horizon(reading=socket.reading, errors=self.errors(socket, self.to_body))))
+    def build(self, context: DeviceContext) -> Behaviour:
+        return Behaviour(Task(measure, Horizon(reading=context.reading, errors=self.errors(context, self.to_body))))
 """
 
 
@@ -91,3 +91,34 @@ def test_an_edit_to_anything_that_a_kernel_inlines_outdates_its_machine_code(che
     with (checkout / edited).open("a") as source:
         source.write("\n")
     assert subprocess.check_output([sys.executable, "-c", script], cwd=checkout) != before
+
+
+DISTURBANCE = """
+from plant.craft import Loads
+from plant.disturbances.base import Disturbance
+from spacemath.compiled import Record, kernel
+from spacemath.vectors import add
+
+
+class Leak(Record):
+    leak_torque_N_m: float = 1e-6
+
+
+@kernel
+def add_load(leak: Leak, loads: Loads) -> None:
+    loads.torque_N_m = add(loads.torque_N_m, (0.0, 0.0, leak.leak_torque_N_m))
+
+
+def build(context):
+    return Disturbance(Leak(), "leak_torque_N_m", add_load=add_load)
+"""
+
+
+def test_a_new_disturbance(checkout):
+    (checkout / "plant/disturbances/leak.py").write_text(DISTURBANCE)
+    with (checkout / "plant/disturbances/__init__.py").open("a") as listed:
+        listed.write("from plant.disturbances import leak\nDISTURBANCES += (leak.build,)\n")
+    still = "flightsw.mode=idle", "spacecraft.rate_deg_s=[0,0,0]", "spacecraft.residual_dipole_A_m2=[0,0,0]"
+    run = fly_from(checkout, "detumble", *still)
+    assert column(run, "truth.rate_rad_s.z")[-1] == pytest.approx(1e-6 * 20 / 0.0109, rel=1e-4)
+    assert column(run, "truth.leak_torque_N_m")[-1] == 1e-6

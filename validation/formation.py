@@ -19,11 +19,9 @@ STARTS = ("--runs", "1000", "--set", "run.duration_s=64800", "--set", "requireme
 
 
 def linear() -> Iterator[Row]:
-    briefing = hil.load_scenario("formation").mission.briefings[""]
-    n, limits, times = briefing.orbit.mean_motion_rad_s, authority(briefing, 1e-11), np.arange(0.0, 48 * 3600.0, 30.0)
-    errors, demands = linear_flight(
-        briefing, PUBLISHED, np.array([0.0, 0.0, -100.0, -200.0 * n, -20.0 * n, 0.0]), times
-    )
+    config = hil.load_scenario("formation").mission.configs[""]
+    n, limits, times = config.orbit.mean_motion_rad_s, authority(config, 1e-11), np.arange(0.0, 48 * 3600.0, 30.0)
+    errors, demands = linear_flight(config, PUBLISHED, np.array([0.0, 0.0, -100.0, -200.0 * n, -20.0 * n, 0.0]), times)
     drag, lift = (np.linalg.norm(part, axis=1).max() / limits.unit_m_s2 for part in np.split(demands, [1], axis=1))
     ten_h, one_h = (times[np.linalg.norm(errors[:, :3], axis=1) >= metres].max() / 3600.0 for metres in (10.0, 1.0))
     met = np.allclose([drag, lift, ten_h, one_h], [1.18, 0.18, 7.3, 33], rtol=0.03)
@@ -31,8 +29,8 @@ def linear() -> Iterator[Row]:
     yield Row(
         case, "Check: 1.18 k, 0.18 k; 7.3 h, 33 h", f"{drag:.2f} k, {lift:.2f} k; {ten_h:.1f} h, {one_h:.0f} h", met=met
     )
-    ellipsoid = error_ellipsoid(briefing, 100.0, 10.0, 0.01)
-    best, asked = search(briefing, limits, ellipsoid)[3], appraise(briefing, limits, ellipsoid, PUBLISHED)[1]
+    ellipsoid = error_ellipsoid(config, 100.0, 10.0, 0.01)
+    best, asked = search(config, limits, ellipsoid)[3], appraise(config, limits, ellipsoid, PUBLISHED)[1]
     assert best is not None
     target = f"4.5e13, 3e14 (whose largest drag is {asked:.2f} k); 7.5e13, 3.2e14 in its density study"
     yield Row(

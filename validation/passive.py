@@ -10,7 +10,7 @@ import hil
 from benchmarks.measure import HIL, process
 from benchmarks.tables import Row
 from hil.campaigns.results import Campaign
-from hil.design.passive.layout import PassiveDesign, Wishes, starting_attitude, statics_of
+from hil.design.passive.layout import PassiveDesign, Specification, starting_attitude, statics_of
 from validation.flights import fly, verdicts
 
 
@@ -36,7 +36,7 @@ def nomograms(flights: int = 2000) -> Iterator[Row]:
         ("passive-gravity-3u", (0.02, 0.04)),
         ("passive-6u", (0.005, 0.01)),
     ):
-        design = PassiveDesign(hil.load_scenario(name), Wishes(angle_deg=20.0, flights=flights))
+        design = PassiveDesign(hil.load_scenario(name), Specification(angle_deg=20.0, flights=flights))
         for sigma in sigmas:
             bound = design.well.probability(design.body, math.radians(sigma))
             flown = design.simulated_probability(math.radians(sigma))

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from benchmarks.tables import Row
+from hil.runs.scenario import check_document
 from hil.runs.trial import trial
 from hil.scenario.document import Document
-from hil.scenario.load import check_document
 from validation.flights import parts, stacked
 
 

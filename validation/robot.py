@@ -47,9 +47,9 @@ def slews() -> Iterator[Row]:
 
 
 def estimates() -> Iterator[Row]:
-    briefing = hil.load_scenario("robot-plane-change").mission.briefings[""]
+    config = hil.load_scenario("robot-plane-change").mission.configs[""]
     for law, half_s, propellant_kg in (("meridian", 252, 13.32), ("normal", 181, 9.54)):
-        found = estimate(briefing, law, math.radians(0.84), 220_200)
+        found = estimate(config, law, math.radians(0.84), 220_200)
         met = abs(found.half_burn_s - half_s) < 1 and abs(found.propellant_kg - propellant_kg) < 0.02
         measured = f"{found.half_burn_s:.0f} s; {found.propellant_kg:.2f} kg"
         yield Row(

@@ -34,16 +34,31 @@ class Hardware(Settings):
     """A device's `hardware` table. A driver's own keys go in a subclass."""
 
     driver: str
+    """The device's protocol. A plug-in may add others."""
     source: Literal["modelled", "emulated", "real"] = "emulated"
+    """What is at the far end of the driver. "modelled" sets the table aside."""
     port: Ports | None = None
+    """Any pyserial URL, or `/dev/i2c-N`. Devices with the same port share it. `pololu` and `scpi` also take a list with
+    a port for each axis."""
     emulator_port: Ports | None = None
+    """With `port`, the two ends of a cable to emulate over."""
     baud: Baud = 115200
+    """The line's bits a second. For `nsp` the default follows the model."""
     timeout_s: Annotated[Positive, Field(le=10.0)] = 0.5
+    """The wait for an answer. A device that misses three in a row, over at least this long, is lost until it answers
+    again."""
     boot_s: Annotated[NonNegative, Field(le=60.0)] = 3.0
+    """How long a board may take to wake after its port is opened."""
     serial: LineSettings | None = None
+    """A table of line settings, for a line that is not 8N1."""
     joins: Literal["overlay", "direct"] | None = None
+    """By default a real sensor's live errors are laid over the simulated truth, for a static bench. "direct" uses its
+    reading as it is, for an air bearing or a cage."""
     ambient_T: Vector | None = None
+    """The field that an overlaid magnetometer really lies in, which makes its bias live too, as a gyro's always is. By
+    default it is the mean of the first 16 readings."""
     limit: Fraction = 1.0
+    """The share of an actuator's limits that it may be given."""
 
     @model_validator(mode="after")
     def _ports_fit_the_source(self) -> Self:

@@ -18,7 +18,8 @@ from spacemath.settings import Count
 
 
 class Settings(Hardware):
-    number: Annotated[Count, Field(le=255)] = 0  # among the board's devices of this type
+    number: Annotated[Count, Field(le=255)] = 0
+    """Which of the board's devices of this type it is, from 0."""
 
     def identity(self) -> object:
         return self.number

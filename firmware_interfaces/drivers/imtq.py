@@ -32,7 +32,10 @@ def drive_command(dipole: Vec3, on_time_s: float) -> bytes:
 
 class Settings(Hardware):
     address: Annotated[Count, Field(ge=0x08, le=0x77)] = 0x10
+    """The unit's address on its bus."""
     area_turns_m2: PerAxis | None = None
+    """The dipole for each ampere. With it, the measured current drives the plant; without, the duty or dipole that the
+    board reports."""
 
     def identity(self) -> object:
         return self.address

@@ -112,6 +112,7 @@ class Settings(Hardware):
     baud: Baud = 9600
     timeout_s: Positive = 1.5
     encoding: Literal["binary", "ascii"] = "binary"
+    """The form of message that is asked for."""
 
 
 class _Replies(Decoder):

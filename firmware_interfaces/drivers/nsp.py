@@ -72,7 +72,10 @@ class Decoder(Scanner):
 
 class Settings(Hardware):
     model: Literal["rw4", "rw-0.003", "older"]
+    """**The mode that sets speed on one model sets power on another**, so check yours against its own document. The
+    rw-0.003 is on I2C. Safe is idle, which coasts."""
     address: Annotated[Count, Field(le=0xFF)] = 0x20
+    """The unit's address on its bus."""
     baud: Baud | None = None  # type: ignore[assignment]
     timeout_s: Positive = 1.0
 

@@ -63,8 +63,12 @@ def duty_command(duty: int) -> tuple[int, int, int]:
 
 class Settings(Hardware):
     numbers: Annotated[list[Annotated[Count, Field(le=127)]], Field(min_length=3, max_length=3)] = [13, 14, 15]
+    """The device numbers of the boards for x, y and z. Full duty is taken to give `max_dipole_A_m2`."""
     crc: Flag = False
+    """Whether the boards check a CRC on commands."""
     area_turns_m2: PerAxis | None = None
+    """The dipole for each ampere. With it, the measured current drives the plant; without, the duty or dipole that the
+    board reports."""
 
     def identity(self) -> object:
         return tuple(self.numbers)

@@ -24,7 +24,9 @@ def decode_field(result: bytes, cycle_count: int) -> list[float]:
 
 class Settings(Hardware):
     address: Annotated[Count, Field(ge=0x20, le=0x23)] = 0x20
+    """The unit's address on its bus."""
     cycle_count: Annotated[Count, Field(ge=30, le=1000)] = 200
+    """More cycles give a finer, slower reading."""
 
     def identity(self) -> object:
         return self.address

@@ -46,14 +46,23 @@ class Dialect(Settings):
     """Each is one or more lines, in which {output}, {volts} and {amps} are filled in."""
 
     opening: str | None = None
+    """Sent first, such as `SYST:REM`."""
     closing: str | None = None
+    """Sent last, such as `SYST:LOC`."""
     select: str = "INST:NSEL {output}"
+    """Chooses an output."""
     prepare: str = "VOLT {volts}\nCURR 0\nOUTP 1"
+    """Switches that output on, at no current."""
     set_current: Text = "CURR {amps}"
+    """Sets its current."""
     measure: Text = "MEAS:CURR?"
+    """Asks for its current."""
     switch_off: Text = "CURR 0\nOUTP 0"
+    """Makes it safe."""
     forward: Text | None = None
+    """Sets its polarity relay forward."""
     reverse: Text | None = None
+    """Reverses that relay."""
 
     @model_validator(mode="after")
     def _can_be_filled(self) -> Self:
@@ -69,10 +78,15 @@ class SupplySettings(Hardware):
     baud: Baud = 9600
     timeout_s: Positive = 1.0
     outputs: Annotated[list[Count], Field(min_length=3, max_length=3)] = [1, 2, 3]
+    """The numbers of the supply's outputs for x, y and z."""
     voltage_V: Positive = 12.0
+    """The voltage limit."""
     bipolar: Flag = False
+    """Whether the supply gives current of either sign. If so it is sent `FUNC:MODE CURR`, which it may refuse."""
     line_end: Literal["\n", "\r\n", "\r"] = "\n"
+    """What ends each command."""
     dialect: Dialect = Field(default_factory=Dialect)
+    """A table of the supply's own commands."""
 
     @property
     def can_reverse(self) -> bool:

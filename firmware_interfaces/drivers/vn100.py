@@ -39,6 +39,7 @@ _CHOICES = {
 
 class Settings(Hardware):
     encoding: Literal["binary", "ascii"] = "binary"
+    """The form of message that is asked for."""
 
 
 class Vn100Driver(Driver):

@@ -12,17 +12,17 @@ from firmware_interfaces.links.serial_line import SerialLink
 
 
 @dataclass
-class Mischief:
+class LinkFault:
     kind: str  # drop, corrupt, duplicate or delay
     probability: float
     delay_s: float
 
 
 class FaultyLink:
-    """Strikes messages both ways, but delays only those that it sends. Its list of mischief may change as it runs."""
+    """Acts on messages both ways, but delays only those that it sends. Its list of faults may change as it runs."""
 
-    def __init__(self, link: Link, mischief: list[Mischief], draw: np.random.Generator) -> None:
-        self._link, self._mischief, self._draw = link, mischief, draw
+    def __init__(self, link: Link, link_faults: list[LinkFault], draw: np.random.Generator) -> None:
+        self._link, self._link_faults, self._draw = link, link_faults, draw
         self._held: deque[tuple[float, bytes]] = deque()
         self._arrived: deque[bytes] = deque()
 
@@ -32,7 +32,7 @@ class FaultyLink:
         return bytes(data)
 
     def _survivors(self, message: bytes, outward: bool) -> list[bytes]:
-        for each in self._mischief:
+        for each in self._link_faults:
             if self._draw.random() >= each.probability or (each.kind == "delay" and not outward):
                 continue
             if each.kind == "delay":

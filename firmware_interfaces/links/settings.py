@@ -13,17 +13,30 @@ Baud = Annotated[Count, Field(ge=300, le=100_000_000)]
 
 class LinkSettings(Settings):
     type: Literal["zmq", "serial", "inproc"] = "zmq"
+    """How plant and flight software talk. `--link` sets it."""
     address: Text | None = None
+    """Where the plant listens for ZeroMQ. By default it is a private socket, or tcp://127.0.0.1:5556 for a side that
+    runs alone."""
     keys_folder: Text | None = None
+    """The CURVE keys from `hil keys FOLDER`, which an address beyond this computer needs."""
     allow_unencrypted: Flag | None = None
+    """Allows such an address without keys."""
     port: Text | None = None
+    """The plant's serial port, as any pyserial URL. By default it is a pseudo-terminal."""
     flightsw_port: Text | None = None
+    """The cable's other end, if both are on this computer."""
     baud: Baud | None = None
+    """The serial line's bits a second, 115200 by default."""
     timeout_s: Positive = 5.0
+    """The silence after which a run aborts."""
     connect_timeout_s: Positive = 120.0
+    """The same, before the run has started."""
     share_core: Flag = True
+    """In lockstep, holds both sides on one core, which is quicker. Turn it off for a controller that uses several."""
     hold_s: Time = 1.0
+    """How long the last command is held when answers are late or cut off. Actuators then go safe."""
     retry_s: Annotated[Positive, Field(ge=1e-3)] = 0.1
+    """The wait before an unanswered message is sent again."""
 
     @model_validator(mode="after")
     def _keys_fit_the_type(self) -> Self:

@@ -8,7 +8,7 @@ from flightsw.actuators.cmgs import cmgs_of, rate_cmgs
 from flightsw.actuators.coils import Coils, drive_coils
 from flightsw.actuators.wheels import rate_wheels, wheels_of
 from flightsw.computer import Computer, Rotors
-from flightsw.workshop import Briefing
+from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Record, kernel
 from spacemath.settings import Flag, NonNegative, SettingError, Settings
 from spacemath.vectors import (
@@ -34,15 +34,19 @@ UNLOADING_WEIGHT = 0.02  # beside the torque that only the coils can give
 
 class AllocationSettings(Settings):
     unloading_per_s: NonNegative | None = None
+    """The share of stored momentum that the coils remove each second, 2n(1 + sin i) by default. 0 turns it off."""
     cancel_residual: Flag | None = None
+    """Whether the coils cancel the estimated residual dipole, as they do by default."""
     steering: Literal["explicit", "robust"] | None = None
+    """For CMGs, the explicit law of two scissored pairs, which is the default where it can be, or a singularity-robust
+    inverse with null motion."""
 
-    def completed(self, briefing: Briefing) -> Self:
-        has_coils = briefing.has(Magnetometer, Magnetorquer)
-        has_rotors = any(sheet.stores_momentum for sheet in briefing.devices.values())
-        if self.steering and not briefing.has(CmgCluster):
+    def completed(self, config: OnboardConfig) -> Self:
+        has_coils = config.has(Magnetometer, Magnetorquer)
+        has_rotors = any(sheet.stores_momentum for sheet in config.devices.values())
+        if self.steering and not config.has(CmgCluster):
             raise SettingError("steering", "has no effect without a cmg_cluster")
-        if self.steering == "explicit" and not cmgs_of(briefing).explicit:
+        if self.steering == "explicit" and not cmgs_of(config).explicit:
             raise SettingError("steering", "the explicit law is for one cluster of two scissored pairs")
         if self.cancel_residual is not None and not has_coils:
             raise SettingError("cancel_residual", "has no effect without both a magnetometer and a magnetorquer")
@@ -50,9 +54,7 @@ class AllocationSettings(Settings):
             raise SettingError("unloading_per_s", "has no effect without rotors, a magnetometer and a magnetorquer")
         done = self.changed(cancel_residual=self.cancel_residual is not False) if has_coils else self
         if has_coils and has_rotors and self.unloading_per_s is None:
-            done.unloading_per_s = (
-                briefing.orbit.mean_motion_rad_s * 2.0 * (1.0 + math.sin(briefing.orbit.inclination_rad))
-            )
+            done.unloading_per_s = config.orbit.mean_motion_rad_s * 2.0 * (1.0 + math.sin(config.orbit.inclination_rad))
         return done
 
 
@@ -62,12 +64,12 @@ class CoilShare(Record):
     cancels_residual: bool
 
 
-def rotors_of(briefing: Briefing) -> Rotors:
+def rotors_of(config: OnboardConfig) -> Rotors:
     rotors = Rotors()
-    if briefing.has(CmgCluster):
-        rate_cmgs(cmgs_of(briefing), rotors)
+    if config.has(CmgCluster):
+        rate_cmgs(cmgs_of(config), rotors)
     else:
-        rate_wheels(wheels_of(briefing), rotors)
+        rate_wheels(wheels_of(config), rotors)
     return rotors
 
 

@@ -5,12 +5,14 @@ from collections.abc import Sequence
 
 from firmware_interfaces import datasheets
 from firmware_interfaces.signals import Cell
-from flightsw.actuators.response import Response, disobeys, response
 from flightsw.actuators.scissored import LARGEST, scissored_angles
 from flightsw.actuators.wheels import momentum_rate
+from flightsw.build_context import BuildContext
 from flightsw.computer import Computer, Rotors
-from flightsw.health import Health, Monitor, Symptom, health_fields, judge
-from flightsw.workshop import Briefing, Workshop
+from flightsw.device_state import Health, Monitor
+from flightsw.fdir.health import Symptom, count_symptom, health_fields
+from flightsw.fdir.response import Response, misses_command, response
+from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Record, kernel
 from spacemath.relative import wrapped
 from spacemath.vectors import (
@@ -54,7 +56,7 @@ class Gimbal(Record):
     measured_rad: float
     momentum: Vec3
     lever: Vec3  # ∂h/∂β, its column of A
-    wish: float  # its rate in the null motion
+    null_rate: float  # its rate in the null motion
 
 
 class Cmgs(Record):
@@ -69,9 +71,9 @@ class Cmgs(Record):
     torque_error_N_m: float
 
 
-def cmgs_of(briefing: Briefing) -> Cmgs:
+def cmgs_of(config: OnboardConfig) -> Cmgs:
     """All the clusters as one, not yet wired to anything."""
-    sheets = list(briefing.all_of(datasheets.CmgCluster).values())
+    sheets = list(config.all_of(datasheets.CmgCluster).values())
     unit = max((sheet.momentum_N_m_s for sheet in sheets), default=1.0)
     gimbals = [
         Gimbal(
@@ -93,18 +95,18 @@ def cmgs_of(briefing: Briefing) -> Cmgs:
     )
 
 
-def build_cmgs(shop: Workshop) -> Cmgs:
-    cmgs = cmgs_of(shop.briefing)
+def build_cmgs(context: BuildContext) -> Cmgs:
+    cmgs = cmgs_of(context.config)
     gimbals = iter(cmgs.gimbals)
-    for name, sheet in shop.briefing.all_of(datasheets.CmgCluster).items():
+    for name, sheet in context.config.all_of(datasheets.CmgCluster).items():
         for index, gimbal in zip(range(len(sheet.rotors())), gimbals, strict=False):
-            gimbal.encoder = Cell(shop.sample(name).memory[2 + index :])
-            gimbal.command = Cell(shop.command(name).memory[index:])
-            gimbal.monitor = shop.monitors[name]
-            gimbal.health = Health(**health_fields(shop, f"{name}'s gimbal {index + 1}", name))
+            gimbal.encoder = Cell(context.sample(name).memory[2 + index :])
+            gimbal.command = Cell(context.command(name).memory[index:])
+            gimbal.monitor = context.monitors[name]
+            gimbal.health = Health(**health_fields(context, f"{name}'s gimbal {index + 1}", name))
             ramp_s = gimbal.max_rate_rad_s / (sheet.max_acceleration_rad_s2 or math.inf)
             gimbal.response = response(
-                gimbal.max_rate_rad_s, sheet.lag_s + ramp_s, 0.0, math.sqrt(sheet.variance(shop.period_s)[0])
+                gimbal.max_rate_rad_s, sheet.lag_s + ramp_s, 0.0, math.sqrt(sheet.variance(context.period_s)[0])
             )
     return cmgs
 
@@ -129,10 +131,10 @@ def _read_encoder(gimbal: Gimbal, computer: Computer) -> None:
         if span_s < gimbal.monitor.oldest_s and computer.step_s < 1.5 * computer.period_s:
             commanded = (gimbal.angle_rad - gimbal.measured_rad) / span_s
             measured = wrapped(angle - gimbal.measured_rad) / span_s
-            judge(
+            count_symptom(
                 gimbal.health,
-                Symptom.DISOBEYS,
-                disobeys(gimbal.response, commanded, measured, span_s, 0.0),
+                Symptom.MISSES_COMMAND,
+                misses_command(gimbal.response, commanded, measured, span_s, 0.0),
                 computer.time_s,
             )
         gimbal.angle_rad, gimbal.measured_rad, gimbal.measured_s = angle, angle, gimbal.monitor.sample.time_s
@@ -157,7 +159,7 @@ def sense_cmgs(cmgs: Cmgs, computer: Computer) -> None:
 
 @kernel
 def _steer_explicitly(cmgs: Cmgs, wanted: Vec3, computer: Computer) -> bool:
-    """To the angles that hold the next tick's momentum. False if the gimbals are too far from the law's, with the way there in `wish`."""
+    """To the angles that hold the next tick's momentum. False if the gimbals are too far from the law's, with the way there in `null_rate`."""
     target = vecmat(add_scaled(cmgs.momentum, wanted, computer.period_s), cmgs.mounting)
     if norm(target) > LARGEST:
         target, computer.saturated = scale(target, LARGEST / norm(target)), True
@@ -165,7 +167,7 @@ def _steer_explicitly(cmgs: Cmgs, wanted: Vec3, computer: Computer) -> bool:
     for index in range(4):
         gimbal = cmgs.gimbals[index]
         gap = wrapped(angles[index] - gimbal.angle_rad)
-        gimbal.command.value, gimbal.wish = gap / computer.period_s, NULL_MOTION_PER_S * gap
+        gimbal.command.value, gimbal.null_rate = gap / computer.period_s, NULL_MOTION_PER_S * gap
         is_near &= gimbal.usable and abs(gap) < ON_THE_LAW_RAD
     return is_near
 
@@ -179,13 +181,13 @@ def _steer_robustly(cmgs: Cmgs, wanted: Vec3, time_s: float) -> None:
     stirred = ZERO
     for gimbal in cmgs.gimbals:
         if not (cmgs.explicit and cmgs.singularity > 0.3):
-            gimbal.wish = (
+            gimbal.null_rate = (
                 -2.0 * NULL_MOTION_PER_S * cmgs.singularity * dot(gimbal.lever, matvec(spread, gimbal.momentum))
             )
-        stirred = add_scaled(stirred, gimbal.lever, gimbal.wish)
+        stirred = add_scaled(stirred, gimbal.lever, gimbal.null_rate)
     multiplier = matvec(spread, sub(wanted, stirred))
     for gimbal in cmgs.gimbals:
-        gimbal.command.value = dot(gimbal.lever, multiplier) + gimbal.wish if gimbal.usable else 0.0
+        gimbal.command.value = dot(gimbal.lever, multiplier) + gimbal.null_rate if gimbal.usable else 0.0
 
 
 @kernel

@@ -3,7 +3,7 @@
 import math
 
 from firmware_interfaces.datasheets import Magnetometer, Magnetorquer
-from flightsw.workshop import Briefing
+from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Record, kernel
 from spacemath.settings import SettingError
 from spacemath.vectors import clamp
@@ -21,13 +21,13 @@ class CoilCycle(Record):
     noisy_until_s: float = -1.0  # a command that overran the cycle spoils samples until then
 
 
-def default_quiet_window(briefing: Briefing) -> float:
-    lags = [sheet.time_constant_s for sheet in briefing.all_of(Magnetorquer).values()]
-    return TIME_CONSTANTS * max(lags, default=0.0) if briefing.all_of(Magnetometer) else 0.0
+def default_quiet_window(config: OnboardConfig) -> float:
+    lags = [sheet.time_constant_s for sheet in config.all_of(Magnetorquer).values()]
+    return TIME_CONSTANTS * max(lags, default=0.0) if config.all_of(Magnetometer) else 0.0
 
 
-def build_coil_cycle(briefing: Briefing, period_s: float, quiet_s: float) -> CoilCycle:
-    sensors, coils = briefing.all_of(Magnetometer).values(), briefing.all_of(Magnetorquer).values()
+def build_coil_cycle(config: OnboardConfig, period_s: float, quiet_s: float) -> CoilCycle:
+    sensors, coils = config.all_of(Magnetometer).values(), config.all_of(Magnetorquer).values()
     if quiet_s > 100.0:
         raise SettingError("quiet_window_s", "is over the limit of 100 s")
     sampled_every = math.lcm(*(sheet.divisor(period_s) for sheet in sensors))

@@ -8,10 +8,11 @@ from firmware_interfaces.records import MagnetorquerCommand
 from firmware_interfaces.signals import Cell
 from flightsw.actuators.axes import Axis, AxisArray, axis_array, distribute, set_usable
 from flightsw.actuators.coil_cycle import CoilCycle, on_time
-from flightsw.actuators.response import Response, disobeys, response
+from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
-from flightsw.health import Health, Monitor, Symptom, health_fields, judge
-from flightsw.workshop import Workshop
+from flightsw.device_state import Health, Monitor
+from flightsw.fdir.health import Symptom, count_symptom, health_fields
+from flightsw.fdir.response import Response, misses_command, response
 from spacemath.compiled import Record, kernel
 from spacemath.vectors import ZERO, Mat3, Vec3, add_scaled, dot, matvec, scale, trace, transpose
 
@@ -40,21 +41,21 @@ class Coils(Record):
     cycle: CoilCycle
 
 
-def build_coils(shop: Workshop, cycle: CoilCycle) -> Coils:
+def build_coils(context: BuildContext, cycle: CoilCycle) -> Coils:
     sets, axes = [], []
-    for name, sheet in shop.briefing.all_of(Magnetorquer).items():
-        command = shop.command(name)
+    for name, sheet in context.config.all_of(Magnetorquer).items():
+        command = context.command(name)
         sets.append(CoilSet(command=command, to_body=sheet.to_body, limits=sheet.limits, latency_s=sheet.latency_s))
         for index, (direction, limit) in enumerate(zip(transpose(sheet.to_body), sheet.limits, strict=True)):
-            lag_s = 2.0 * shop.period_s + sheet.latency_s + sheet.time_constant_s
+            lag_s = 2.0 * context.period_s + sheet.latency_s + sheet.time_constant_s
             coil = Coil(
                 direction=direction,
                 limit=limit,
                 command=Cell(command.view("dipole_A_m2")[index:]),
-                monitor=shop.monitors[name],
-                health=Health(**health_fields(shop, f"{name}'s {'xyz'[index]} coil", name)),
-                response=response(SENSING_SHARE * limit, lag_s, math.sqrt(sheet.variance(shop.period_s)[index])),
-                measured=Cell(shop.sample(name).view("dipole_A_m2")[index:]),
+                monitor=context.monitors[name],
+                health=Health(**health_fields(context, f"{name}'s {'xyz'[index]} coil", name)),
+                response=response(SENSING_SHARE * limit, lag_s, math.sqrt(sheet.variance(context.period_s)[index])),
+                measured=Cell(context.sample(name).view("dipole_A_m2")[index:]),
                 on_time=Cell(command.view("on_time_s")),
             )
             axes += [coil] if limit > 0.0 else []
@@ -67,8 +68,8 @@ def check_coils(coils: Coils, computer: Computer) -> None:
     for coil in coils.all:
         if coil.monitor.fresh and computer.step_s < 1.5 * computer.period_s:
             commanded = coil.command.value * coil.on_time.value / computer.period_s
-            failing = disobeys(coil.response, commanded, coil.measured.value, computer.period_s, 0.0)
-            judge(coil.health, Symptom.DISOBEYS, failing, computer.time_s)
+            failing = misses_command(coil.response, commanded, coil.measured.value, computer.period_s, 0.0)
+            count_symptom(coil.health, Symptom.MISSES_COMMAND, failing, computer.time_s)
         set_usable(coils.array, coil, coil.monitor.healthy and coil.health.healthy)
 
 

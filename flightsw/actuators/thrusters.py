@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from firmware_interfaces import datasheets
 from firmware_interfaces.records import ThrusterCommand
+from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
-from flightsw.workshop import Workshop
 from spacemath.compiled import Record, kernel
 from spacemath.rotations import rotate
 from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, norm, scale
@@ -24,16 +24,16 @@ class Thrusters(Record):
     mass_kg: float
 
 
-def build_thrusters(shop: Workshop) -> Thrusters:
+def build_thrusters(context: BuildContext) -> Thrusters:
     thrusters = [
         Thruster(
-            command=shop.command(name),
+            command=context.command(name),
             force_N=scale(sheet.axis, sheet.thrust_N),
             flow_kg_s=sheet.thrust_N / sheet.exhaust_speed_m_s,
         )
-        for name, sheet in shop.briefing.all_of(datasheets.Thruster).items()
+        for name, sheet in context.config.all_of(datasheets.Thruster).items()
     ]
-    return Thrusters(all=thrusters, mass_kg=shop.briefing.mass.whole.mass_kg)
+    return Thrusters(all=thrusters, mass_kg=context.config.mass.whole.mass_kg)
 
 
 @kernel

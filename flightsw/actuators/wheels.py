@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from firmware_interfaces import datasheets
 from firmware_interfaces.signals import Cell
 from flightsw.actuators.axes import Axis, AxisArray, axis_array, distribute, set_usable
-from flightsw.actuators.response import Response, disobeys, response
+from flightsw.build_context import BuildContext
 from flightsw.computer import Computer, Rotors
-from flightsw.health import Monitor, Symptom, judge
-from flightsw.workshop import Briefing, Workshop
+from flightsw.device_state import Monitor
+from flightsw.fdir.health import Symptom, count_symptom
+from flightsw.fdir.response import Response, misses_command, response
+from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Record, kernel
 from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, cross, dot, norm, sub
 
@@ -35,7 +37,7 @@ class Wheels(Record):
     driven_s: float = -math.inf
 
 
-def wheels_of(briefing: Briefing) -> Wheels:
+def wheels_of(config: OnboardConfig) -> Wheels:
     """Not yet wired to anything."""
     wheels = [
         Wheel(
@@ -44,19 +46,22 @@ def wheels_of(briefing: Briefing) -> Wheels:
             inertia=sheet.spin_inertia_kg_m2,
             capacity_N_m_s=sheet.spin_inertia_kg_m2 * (sheet.max_speed_rad_s or math.inf),
         )
-        for sheet in briefing.all_of(datasheets.Wheel).values()
+        for sheet in config.all_of(datasheets.Wheel).values()
     ]
     return Wheels(all=wheels, array=axis_array(wheels))
 
 
-def build_wheels(shop: Workshop) -> Wheels:
-    wheels = wheels_of(shop.briefing)
-    for wheel, (name, sheet) in zip(wheels.all, shop.briefing.all_of(datasheets.Wheel).items(), strict=True):
-        wheel.command, wheel.monitor = Cell(shop.command(name).memory), shop.monitors[name]
-        lag_s = sheet.divisor(shop.period_s) * shop.period_s + sheet.latency_s
+def build_wheels(context: BuildContext) -> Wheels:
+    wheels = wheels_of(context.config)
+    for wheel, (name, sheet) in zip(wheels.all, context.config.all_of(datasheets.Wheel).items(), strict=True):
+        wheel.command, wheel.monitor = Cell(context.command(name).memory), context.monitors[name]
+        lag_s = sheet.divisor(context.period_s) * context.period_s + sheet.latency_s
         wheel.tracking_per_s = min(1.0, 0.25 / lag_s)
         wheel.response = response(
-            wheel.limit, sheet.latency_s + 0.2 * lag_s, 0.0, wheel.inertia * math.sqrt(sheet.variance(shop.period_s)[0])
+            wheel.limit,
+            sheet.latency_s + 0.2 * lag_s,
+            0.0,
+            wheel.inertia * math.sqrt(sheet.variance(context.period_s)[0]),
         )
     return wheels
 
@@ -78,8 +83,8 @@ def _take_speed(wheel: Wheel, computer: Computer) -> None:
     is_free = abs(measured) < 0.97 * wheel.capacity_N_m_s and computer.step_s < 1.5 * computer.period_s
     if is_free and span_s < wheel.monitor.oldest_s:
         gained = measured - (wheel.momentum_N_m_s - wheel.impulse_N_m_s)
-        failing = disobeys(wheel.response, wheel.impulse_N_m_s / span_s, gained / span_s, span_s, measured)
-        judge(wheel.monitor, Symptom.DISOBEYS, failing, computer.time_s)
+        failing = misses_command(wheel.response, wheel.impulse_N_m_s / span_s, gained / span_s, span_s, measured)
+        count_symptom(wheel.monitor, Symptom.MISSES_COMMAND, failing, computer.time_s)
     wheel.momentum_N_m_s, wheel.measured_s, wheel.impulse_N_m_s = measured, wheel.monitor.sample.time_s, 0.0
 
 

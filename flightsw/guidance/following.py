@@ -15,14 +15,14 @@ LOOK_AHEAD_S = 0.25
 def orbit_after(computer: Computer, span_s: float) -> tuple[Vec3, Vec3]:
     """For a moment ahead or behind."""
     position, velocity = computer.estimates.position_m, computer.estimates.velocity_m_s
-    pull = earth_gravity(computer.almanac, position)
+    pull = earth_gravity(computer.ephemeris, position)
     return add_scaled(position, add_scaled(velocity, pull, 0.5 * span_s), span_s), add_scaled(velocity, pull, span_s)
 
 
 @kernel
 def _aim_after(computer: Computer, span_s: float) -> Quat:
     position, velocity = orbit_after(computer, span_s)
-    return aim(computer.target, computer.almanac, computer.time_s + span_s, position, velocity)
+    return aim(computer.target, computer.ephemeris, computer.time_s + span_s, position, velocity)
 
 
 @kernel
@@ -38,7 +38,7 @@ def follow_target(_state: Record, computer: Computer) -> None:
     goal.valid, goal.improvised = estimates.orbit_valid or target.frame == Frame.INERTIAL, False
     if not goal.valid:
         return
-    goal.attitude = aim(target, computer.almanac, computer.time_s, estimates.position_m, estimates.velocity_m_s)
+    goal.attitude = aim(target, computer.ephemeris, computer.time_s, estimates.position_m, estimates.velocity_m_s)
     goal.rate_rad_s = goal.acceleration_rad_s2 = ZERO
     if target.frame == Frame.ORBITAL:
         goal.rate_rad_s = rotate_back(goal.attitude, orbital_rate(estimates.position_m, estimates.velocity_m_s))

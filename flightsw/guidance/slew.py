@@ -7,7 +7,7 @@ import math
 
 from flightsw.computer import Computer, Goal, Motion
 from flightsw.guidance.following import find_errors
-from flightsw.laws.rigid_body import torque_for
+from flightsw.rigid_body import torque_for
 from spacemath.compiled import Record, kernel
 from spacemath.rotations import (
     from_rotation_vector,
@@ -29,7 +29,9 @@ SHORTEST_S = 2.0
 
 class SlewSettings(Settings):
     smooth: Flag = True
+    """Whether a change of target is planned as a slew. If not, the law is handed the whole error at once."""
     max_rate_rad_s: Positive = math.radians(1.5)
+    """The fastest that a slew turns."""
 
 
 class Slew(Record):

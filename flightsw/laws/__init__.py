@@ -4,7 +4,7 @@ from typing import Annotated
 
 from flightsw.laws import bdot, lead_lag, pd, proportional, sliding
 from flightsw.laws.base import Law, TorqueLaw
-from spacemath.settings import one_of
+from spacemath.settings import OneOf
 
 DETUMBLE_LAWS = {
     "bdot": bdot.Bdot,
@@ -20,5 +20,5 @@ POINTING_LAWS = {
     "proportional": proportional.Proportional,
 }
 
-DetumbleLaw = Annotated[Law, one_of("law", DETUMBLE_LAWS, default="bdot")]
-PointingLaw = Annotated[TorqueLaw, one_of("law", POINTING_LAWS, default="pd")]
+DetumbleLaw = Annotated[Law, OneOf("law", DETUMBLE_LAWS, default="bdot")]
+PointingLaw = Annotated[TorqueLaw, OneOf("law", POINTING_LAWS, default="pd")]

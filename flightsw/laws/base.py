@@ -3,15 +3,16 @@
 from typing import Any, Self
 
 from flightsw.actuators.coils import Coils
-from flightsw.workshop import Briefing
+from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Floats, Task
 from spacemath.settings import Settings
 
 
 class Law(Settings):
     law: str
+    """The control law."""
 
-    def with_gains(self, briefing: Briefing) -> Self:
+    def with_gains(self, config: OnboardConfig) -> Self:
         """These settings, with any gain that was left out worked out from craft and orbit."""
         return self
 

@@ -9,7 +9,7 @@ from pydantic import model_validator
 from flightsw.actuators.coils import Coils, reach
 from flightsw.computer import Computer
 from flightsw.laws.base import DipoleLaw
-from flightsw.workshop import Briefing
+from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Record, Task, kernel
 from spacemath.settings import Positive, SettingError
 from spacemath.vectors import Vec3, dot, per_axis, scale, sign
@@ -48,18 +48,20 @@ def follow_field(gains: Gains, computer: Computer) -> None:
 class Bdot(DipoleLaw):
     law: str = "bdot"
     gain_N_m_s: Positive | None = None
+    """k in m = −k·Ḃ/|B|². By default it is 2n(1 + sin i)·J_min."""
     gain_A_m2_s_T: Positive | None = None
+    """In its place, K in m = −K·Ḃ."""
 
     @model_validator(mode="after")
     def _one_gain(self) -> Self:
         self.only_with("gain_A_m2_s_T", self.gain_A_m2_s_T is None, "gain_N_m_s")
         return self
 
-    def with_gains(self, briefing: Briefing) -> Self:
+    def with_gains(self, config: OnboardConfig) -> Self:
         """k = 2n(1 + sin ξ)·J_min. The geomagnetic inclination ξ swings about the orbit's own each day."""
         if self.gain_N_m_s or self.gain_A_m2_s_T:
             return self
-        orbit, least_moment = briefing.orbit, float(np.linalg.eigvalsh(briefing.mass.inertia)[0])
+        orbit, least_moment = config.orbit, float(np.linalg.eigvalsh(config.mass.inertia)[0])
         return self.changed(
             gain_N_m_s=2.0 * orbit.mean_motion_rad_s * (1.0 + math.sin(orbit.inclination_rad)) * least_moment
         )

@@ -8,7 +8,7 @@ import numpy as np
 from flightsw.computer import Computer
 from flightsw.laws.base import TorqueLaw
 from flightsw.laws.pd import Pd
-from flightsw.laws.rigid_body import torque_for
+from flightsw.rigid_body import torque_for
 from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.rotations import vector_part
 from spacemath.settings import Positive
@@ -48,9 +48,13 @@ class LeadLag(TorqueLaw):
     """K(1 + s/zero)/(1 + s/pole) by Tustin's rule, after a first-order low-pass."""
 
     gain_per_s2: Positive | None = None
+    """K in K(1 + s/zero)/(1 + s/pole)."""
     zero_per_s: Positive | None = None
+    """That zero."""
     pole_per_s: Positive | None = None
+    """That pole."""
     filter_per_s: Positive | None = None
+    """The corner of the low-pass before it."""
 
     def gains_for(self, attitude_per_s: Floats, rate_per_s: Floats, inertia: Floats) -> dict[str, Any]:
         zero, crossover = float(attitude_per_s.min()), float(rate_per_s.min())

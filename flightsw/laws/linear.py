@@ -12,8 +12,8 @@ import numpy as np
 from flightsw.computer import Computer
 from flightsw.guidance.following import find_errors
 from flightsw.laws.base import TorqueLaw
-from flightsw.laws.rigid_body import known_disturbance, torque_for
-from flightsw.workshop import Briefing
+from flightsw.onboard_config import OnboardConfig
+from flightsw.rigid_body import known_disturbance, torque_for
 from spacemath.compiled import Floats
 from spacemath.rotations import NO_ROTATION, from_rotation_vector, rotate_back, to_matrix
 from spacemath.targets import Frame, Target
@@ -26,24 +26,24 @@ _NUDGE = 1e-7
 
 
 class LinearLoop:
-    def __init__(self, briefing: Briefing, target: Target, period_s: float) -> None:
+    def __init__(self, config: OnboardConfig, target: Target, period_s: float) -> None:
         self._period_s = period_s
         self._orbital = target.frame == Frame.ORBITAL
         self._offset = target.offset if self._orbital else NO_ROTATION
-        self._inclination = briefing.orbit.inclination_rad
-        self.orbit_s = briefing.orbit.period_s
+        self._inclination = config.orbit.inclination_rad
+        self.orbit_s = config.orbit.period_s
         computer = self._computer = Computer(
-            inertia=briefing.mass.inertia.tolist(),
+            inertia=config.mass.inertia.tolist(),
             period_s=period_s,
-            feels_gravity_gradient=self._orbital and briefing.world.gravity_gradient,
+            feels_gravity_gradient=self._orbital and config.world.gravity_gradient,
         )
         estimates, reference = computer.estimates, computer.reference
         estimates.attitude_valid = estimates.rate_valid = estimates.orbit_valid = reference.valid = True
-        estimates.position_m = rotate_back(self._offset, (0.0, 0.0, -briefing.orbit.semi_major_axis_m))
+        estimates.position_m = rotate_back(self._offset, (0.0, 0.0, -config.orbit.semi_major_axis_m))
         reference.since_s = -1.0
         if self._orbital:
-            reference.rate_rad_s = rotate_back(self._offset, (0.0, -briefing.orbit.mean_motion_rad_s, 0.0))
-        self.inverse_inertia = np.linalg.inv(briefing.mass.inertia)
+            reference.rate_rad_s = rotate_back(self._offset, (0.0, -config.orbit.mean_motion_rad_s, 0.0))
+        self.inverse_inertia = np.linalg.inv(config.mass.inertia)
 
         def free_torque() -> Floats:
             needed = torque_for(computer.inertia, estimates.rate_rad_s, estimates.reference_acceleration_rad_s2)

@@ -4,7 +4,7 @@ from typing import Any
 
 from flightsw.computer import Computer
 from flightsw.laws.base import TorqueLaw
-from flightsw.laws.rigid_body import torque_for
+from flightsw.rigid_body import torque_for
 from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.rotations import vector_part
 from spacemath.settings import PerAxis
@@ -30,7 +30,9 @@ def pd(gains: Gains, computer: Computer) -> None:
 class Pd(TorqueLaw):
     law: str = "pd"
     kp_N_m: PerAxis | None = None
+    """K_p, per axis."""
     kd_N_m_s: PerAxis | None = None
+    """K_d, per axis."""
 
     def gains_for(self, attitude_per_s: Floats, rate_per_s: Floats, inertia: Floats) -> dict[str, Any]:
         damping = rate_per_s * inertia

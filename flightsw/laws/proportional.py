@@ -23,6 +23,7 @@ def proportional(gain: Gain, computer: Computer) -> None:
 class Proportional(TorqueLaw):
     law: str = "proportional"
     gain_per_s: Positive | None = None
+    """k in u = −k·J·Δω."""
 
     def gains_for(self, attitude_per_s: Floats, rate_per_s: Floats, inertia: Floats) -> dict[str, Any]:
         return {"gain_per_s": float(rate_per_s.min())}

@@ -5,7 +5,7 @@ from typing import Any
 
 from flightsw.computer import Computer
 from flightsw.laws.base import TorqueLaw
-from flightsw.laws.rigid_body import known_disturbance, torque_for
+from flightsw.rigid_body import known_disturbance, torque_for
 from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.rotations import vector_part
 from spacemath.settings import PerAxis, Positive
@@ -41,7 +41,9 @@ def sliding(surface: Surface, computer: Computer) -> None:
 
 class Sliding(TorqueLaw):
     kq_per_s: PerAxis | None = None
+    """K_q of the sliding surface, per axis."""
     lambda_N_m_s: PerAxis | None = None
+    """λ, which pulls the state on to it, per axis."""
 
     def gains_for(self, attitude_per_s: Floats, rate_per_s: Floats, inertia: Floats) -> dict[str, Any]:
         return {
@@ -55,6 +57,7 @@ class Sliding(TorqueLaw):
 
 class ModifiedSliding(Sliding):
     alpha_per_s: Positive | None = None
+    """α, the rate at which the offset of the surface dies away."""
 
     def gains_for(self, attitude_per_s: Floats, rate_per_s: Floats, inertia: Floats) -> dict[str, Any]:
         return super().gains_for(attitude_per_s, rate_per_s, inertia) | {"alpha_per_s": float(rate_per_s.min())}

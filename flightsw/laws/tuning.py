@@ -1,4 +1,4 @@
-"""Gains for a torque law that was given none, from the briefing alone."""
+"""Gains for a torque law that was given none, from the on-board configuration alone."""
 
 import math
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from flightsw.actuators.allocation import rotors_of, spans_space
 from flightsw.laws.base import TorqueLaw
 from flightsw.laws.linear import LinearLoop
-from flightsw.workshop import Briefing
+from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Floats
 from spacemath.settings import SettingError
 from spacemath.targets import Target
@@ -23,18 +23,18 @@ DAMPING_RATES = 0.5 * 1.5 ** np.arange(9)
 _searched: dict[str, "CoilSearch"] = {}
 
 
-def loop_delay_s(briefing: Briefing, period_s: float) -> float:
+def loop_delay_s(config: OnboardConfig, period_s: float) -> float:
     """From a change of rate to the torque that answers it."""
-    sheets = briefing.devices.values()
+    sheets = config.devices.values()
     gyros = [sheet.latency_s + sheet.divisor(period_s) * period_s for sheet in sheets if sheet.type == "gyro"]
     rotors = [sheet.lag_s for sheet in sheets if sheet.stores_momentum]
     return max(gyros, default=4.0 * period_s) + max(rotors, default=0.0)
 
 
-def fastest_frequency(briefing: Briefing, period_s: float) -> Floats:
+def fastest_frequency(config: OnboardConfig, period_s: float) -> Floats:
     """On each axis, in rad/s: what the delay allows, and what the torque does for an error of a radian."""
-    by_torque = np.sqrt(rotors_of(briefing).torque_N_m / np.diag(briefing.mass.inertia))
-    return np.asarray(np.minimum(by_torque, PHASE_OF_DELAY_RAD / loop_delay_s(briefing, period_s)))
+    by_torque = np.sqrt(rotors_of(config).torque_N_m / np.diag(config.mass.inertia))
+    return np.asarray(np.minimum(by_torque, PHASE_OF_DELAY_RAD / loop_delay_s(config, period_s)))
 
 
 def placed(
@@ -55,25 +55,25 @@ class CoilSearch:
         return [self.laws[at] for at in np.argsort(around[1:-1, 1:-1], axis=None)]
 
 
-def search_coil_gains(law: TorqueLaw, briefing: Briefing, target: Target, period_s: float) -> CoilSearch:
+def search_coil_gains(law: TorqueLaw, config: OnboardConfig, target: Target, period_s: float) -> CoilSearch:
     """The same gain goes on every axis: only then does the part of the damping that coils can give always take energy."""
-    orbit, world = briefing.orbit, briefing.world
-    key = repr((law, briefing.mass.inertia.tolist(), orbit, world.gravity_gradient, target.memory.tolist()))
-    if key not in _searched:
-        n, inertia = np.full(3, orbit.mean_motion_rad_s), np.full(3, np.trace(briefing.mass.inertia) / 3.0)
+    orbit, world = config.orbit, config.world
+    key = repr((law, config.mass.inertia.tolist(), orbit, world.gravity_gradient, target.memory.tolist()))
+    if (search := _searched.get(key)) is None:
+        n, inertia = np.full(3, orbit.mean_motion_rad_s), np.full(3, np.trace(config.mass.inertia) / 3.0)
         laws = [law.filled(law.gains_for(a * n, b * n, inertia)) for a in ATTITUDE_RATES for b in DAMPING_RATES]
-        multipliers = LinearLoop(briefing, target, period_s).multipliers(laws)
+        multipliers = LinearLoop(config, target, period_s).multipliers(laws)
         _searched.clear()
-        _searched[key] = CoilSearch(laws, multipliers.reshape(len(ATTITUDE_RATES), -1))
-    return _searched[key]
+        search = _searched[key] = CoilSearch(laws, multipliers.reshape(len(ATTITUDE_RATES), -1))
+    return search
 
 
-def tuned(law: TorqueLaw, briefing: Briefing, target: Target, period_s: float) -> TorqueLaw:
+def tuned(law: TorqueLaw, config: OnboardConfig, target: Target, period_s: float) -> TorqueLaw:
     if not law.lacks_gains:
         return law
-    if spans_space(rotors_of(briefing)):
-        return placed(law, fastest_frequency(briefing, period_s), np.diag(briefing.mass.inertia))
-    search = search_coil_gains(law, briefing, target, period_s)
+    if spans_space(rotors_of(config)):
+        return placed(law, fastest_frequency(config, period_s), np.diag(config.mass.inertia))
+    search = search_coil_gains(law, config, target, period_s)
     if not math.isfinite(search.multipliers.min()):
         raise SettingError("law", "no gains could be designed for this craft; give them")
     return search.ranked()[0]

@@ -26,14 +26,14 @@ class Kalman(Record):
     first: Mat3  # the blocks of the covariance
     mixed: Mat3
     second: Mat3
-    first_fix: Vec3  # corrections found and not yet taken
-    second_fix: Vec3
+    first_correction: Vec3  # corrections found and not yet taken
+    second_correction: Vec3
 
 
 @kernel
 def restart(kalman: Kalman, first_variance: float, second_variance: float) -> None:
     kalman.first, kalman.mixed, kalman.second = isotropic(first_variance), ZERO_MATRIX, isotropic(second_variance)
-    kalman.first_fix = kalman.second_fix = ZERO
+    kalman.first_correction = kalman.second_correction = ZERO
 
 
 @kernel
@@ -73,7 +73,7 @@ def diffuse(kalman: Kalman, first_variance: float, second_variance: float) -> No
 def swap(kalman: Kalman) -> None:
     """Exchange the two vectors, so that the other functions act on the second."""
     kalman.first, kalman.mixed, kalman.second = kalman.second, transpose(kalman.mixed), kalman.first
-    kalman.first_fix, kalman.second_fix = kalman.second_fix, kalman.first_fix
+    kalman.first_correction, kalman.second_correction = kalman.second_correction, kalman.first_correction
 
 
 @kernel
@@ -81,9 +81,9 @@ def observe(kalman: Kalman, axis: Vec3, error: Vec3, variance: float) -> None:
     """Take in the component along `axis` of a measured error of the first vector."""
     first, second = matvec(kalman.first, axis), vecmat(axis, kalman.mixed)
     weight = 1.0 / (max(0.0, dot(axis, first)) + variance)
-    surprise = (dot(axis, error) - dot(axis, kalman.first_fix)) * weight
-    kalman.first_fix = add_scaled(kalman.first_fix, first, surprise)
-    kalman.second_fix = add_scaled(kalman.second_fix, second, surprise)
+    innovation = (dot(axis, error) - dot(axis, kalman.first_correction)) * weight
+    kalman.first_correction = add_scaled(kalman.first_correction, first, innovation)
+    kalman.second_correction = add_scaled(kalman.second_correction, second, innovation)
     kalman.first = add_outer(kalman.first, scale(first, -weight), first)
     kalman.mixed = add_outer(kalman.mixed, scale(first, -weight), second)
     kalman.second = add_outer(kalman.second, scale(second, -weight), second)
@@ -101,7 +101,7 @@ def sigmas(block: Mat3) -> Vec3:
 
 
 @kernel
-def take_fixes(kalman: Kalman) -> tuple[Vec3, Vec3]:
-    fixes = kalman.first_fix, kalman.second_fix
-    kalman.first_fix = kalman.second_fix = ZERO
-    return fixes
+def take_corrections(kalman: Kalman) -> tuple[Vec3, Vec3]:
+    corrections = kalman.first_correction, kalman.second_correction
+    kalman.first_correction = kalman.second_correction = ZERO
+    return corrections

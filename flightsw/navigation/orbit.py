@@ -6,20 +6,21 @@ from collections.abc import Mapping, Sequence
 from firmware_interfaces import datasheets
 from firmware_interfaces.events import Notice, announce
 from firmware_interfaces.records import GnssSample
+from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
-from flightsw.health import Monitor, Symptom, judge
-from flightsw.navigation.kalman import Kalman, couple, diffuse, integrate, observe_all, restart, swap, take_fixes
+from flightsw.device_state import Monitor
+from flightsw.fdir.health import Symptom, count_symptom
+from flightsw.navigation.kalman import Kalman, couple, diffuse, integrate, observe_all, restart, swap, take_corrections
 from flightsw.navigation.settings import NavigationSettings
-from flightsw.workshop import Workshop
-from spacemath.almanac import Almanac, ground_velocity, keep_current, to_earth_fixed
 from spacemath.compiled import Record, kernel
 from spacemath.constants import EARTH_MU
+from spacemath.ephemeris import Ephemeris, ground_velocity, keep_current, to_earth_fixed
 from spacemath.gravity import coast
 from spacemath.vectors import Vec3, add, add_outer, dot, isotropic, norm, scale, sub, trace, unit, vecmat
 
 GATE_SIGMAS = 5.0
 GATE_M, GATE_M_S = 50.0, 0.1  # on top of that, for a receiver's own bias
-PATIENCE_S = 120.0  # of fixes all refused, before the filter doubts itself
+RESTART_AFTER_S = 120.0  # of fixes all refused, before the filter doubts itself
 COVARIANCE_STEP_S = 5.0
 
 
@@ -45,17 +46,17 @@ class OrbitFilter(Record):
     restarted: Notice
 
 
-def _filter(shop: Workshop, settings: NavigationSettings, sheets: Mapping[str, datasheets.Fixes]) -> OrbitFilter:
+def _filter(context: BuildContext, settings: NavigationSettings, sheets: Mapping[str, datasheets.Fixes]) -> OrbitFilter:
     receivers = [
         Receiver(
-            monitor=shop.monitors[name],
-            sample=shop.sample(name),
-            position_variance=max(*sheet.variance(shop.period_s), 1e-2),
+            monitor=context.monitors[name],
+            sample=context.sample(name),
+            position_variance=max(*sheet.variance(context.period_s), 1e-2),
             velocity_variance=max(*sheet.velocity_noise_m_s, 1e-4) ** 2,
         )
         for name, sheet in sheets.items()
     ]
-    restarted = shop.notice(
+    restarted = context.notice(
         "orbit", lambda miss: f"{' and '.join(sheets)}: long {miss:.0f} m from the orbit; starting afresh"
     )
     return OrbitFilter(
@@ -63,29 +64,29 @@ def _filter(shop: Workshop, settings: NavigationSettings, sheets: Mapping[str, d
     )
 
 
-def build_orbit_filter(shop: Workshop, settings: NavigationSettings) -> OrbitFilter:
-    orbit = _filter(shop, settings, shop.briefing.all_of(datasheets.Gnss))
+def build_orbit_filter(context: BuildContext, settings: NavigationSettings) -> OrbitFilter:
+    orbit = _filter(context, settings, context.config.all_of(datasheets.Gnss))
     if not orbit.receivers:  # then the planned orbit is all there is
-        orbit.valid, orbit.position_m, orbit.velocity_m_s = True, *shop.briefing.orbit
-    shop.publish(shop.computer.estimates, "orbit_valid", "position_m", "velocity_m_s")
+        orbit.valid, orbit.position_m, orbit.velocity_m_s = True, *context.config.orbit
+    context.publish(context.computer.estimates, "orbit_valid", "position_m", "velocity_m_s")
     return orbit
 
 
-def build_peer_filters(shop: Workshop, settings: NavigationSettings) -> dict[str, OrbitFilter]:
+def build_peer_filters(context: BuildContext, settings: NavigationSettings) -> dict[str, OrbitFilter]:
     """One for each spacecraft that a crosslink tells of."""
-    links = shop.briefing.all_of(datasheets.Crosslink)
+    links = context.config.all_of(datasheets.Crosslink)
     peers = dict.fromkeys(sheet.peer for sheet in links.values())
     return {
-        peer: _filter(shop, settings, {name: sheet for name, sheet in links.items() if sheet.peer == peer})
+        peer: _filter(context, settings, {name: sheet for name, sheet in links.items() if sheet.peer == peer})
         for peer in peers
     }
 
 
 @kernel
-def _inertial_fix(almanac: Almanac, sample: GnssSample) -> tuple[Vec3, Vec3]:
-    earth = to_earth_fixed(almanac, sample.time_s)
+def _inertial_fix(ephemeris: Ephemeris, sample: GnssSample) -> tuple[Vec3, Vec3]:
+    earth = to_earth_fixed(ephemeris, sample.time_s)
     position = vecmat(sample.position_m, earth)
-    return position, add(vecmat(sample.velocity_m_s, earth), ground_velocity(almanac, position))
+    return position, add(vecmat(sample.velocity_m_s, earth), ground_velocity(ephemeris, position))
 
 
 @kernel
@@ -109,12 +110,12 @@ def _within(miss: Vec3, variance: float, allowance: float) -> bool:
 
 
 @kernel
-def _take_fix(orbit: OrbitFilter, receiver: Receiver, almanac: Almanac, now: float) -> None:
+def _take_fix(orbit: OrbitFilter, receiver: Receiver, ephemeris: Ephemeris, now: float) -> None:
     kalman, taken_s = orbit.kalman, receiver.sample.time_s
-    position, velocity = _inertial_fix(almanac, receiver.sample)
-    position, velocity = coast(almanac, taken_s, position, velocity, now - taken_s, orbit.push_m_s2)
+    position, velocity = _inertial_fix(ephemeris, receiver.sample)
+    position, velocity = coast(ephemeris, taken_s, position, velocity, now - taken_s, orbit.push_m_s2)
     miss, drift = sub(position, orbit.position_m), sub(velocity, orbit.velocity_m_s)
-    if not orbit.valid or now - orbit.refusing_since_s > PATIENCE_S:
+    if not orbit.valid or now - orbit.refusing_since_s > RESTART_AFTER_S:
         if orbit.valid:
             announce(orbit.restarted, now, norm(miss))
         orbit.valid, orbit.position_m, orbit.velocity_m_s = True, position, velocity
@@ -125,14 +126,14 @@ def _take_fix(orbit: OrbitFilter, receiver: Receiver, almanac: Almanac, now: flo
         _spread(orbit, now)
     agrees = _within(miss, trace(kalman.first) + 3.0 * receiver.position_variance, GATE_M)
     agrees &= _within(drift, trace(kalman.second) + 3.0 * receiver.velocity_variance, GATE_M_S)
-    judge(receiver.monitor, Symptom.DISAGREES, not agrees, now)
+    count_symptom(receiver.monitor, Symptom.DISAGREES, not agrees, now)
     orbit.refusing_since_s = math.inf if agrees else min(orbit.refusing_since_s, now)
     if agrees and receiver.monitor.healthy:
         observe_all(kalman, miss, receiver.position_variance)
         swap(kalman)
         observe_all(kalman, drift, receiver.velocity_variance)
         swap(kalman)
-        moved, sped = take_fixes(kalman)
+        moved, sped = take_corrections(kalman)
         orbit.position_m = add(orbit.position_m, moved)
         orbit.velocity_m_s = add(orbit.velocity_m_s, sped)
         orbit.fixed_s = now
@@ -140,17 +141,17 @@ def _take_fix(orbit: OrbitFilter, receiver: Receiver, almanac: Almanac, now: flo
 
 @kernel
 def follow_orbit(orbit: OrbitFilter, computer: Computer) -> None:
-    almanac, now, step_s = computer.almanac, computer.time_s, computer.step_s
-    keep_current(almanac, now)
+    ephemeris, now, step_s = computer.ephemeris, computer.time_s, computer.step_s
+    keep_current(ephemeris, now)
     if orbit.valid:
         orbit.position_m, orbit.velocity_m_s = coast(
-            almanac, now - step_s, orbit.position_m, orbit.velocity_m_s, step_s, orbit.push_m_s2
+            ephemeris, now - step_s, orbit.position_m, orbit.velocity_m_s, step_s, orbit.push_m_s2
         )
         if len(orbit.receivers) > 0 and now - orbit.covariance_s >= COVARIANCE_STEP_S:
             _spread(orbit, now)
     for receiver in orbit.receivers:
         if receiver.monitor.fresh:
-            _take_fix(orbit, receiver, almanac, now)
+            _take_fix(orbit, receiver, ephemeris, now)
 
 
 @kernel

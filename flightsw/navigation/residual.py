@@ -3,11 +3,11 @@
 Ḣ = R·(τ_gravity + (m_coils + m_residual) × B) in inertial axes, and the sensors measure H = R·(Jω + h).
 """
 
+from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
-from flightsw.laws.rigid_body import known_disturbance
-from flightsw.navigation.kalman import Kalman, couple, diffuse, observe_all, restart, take_fixes
+from flightsw.navigation.kalman import Kalman, couple, diffuse, observe_all, restart, take_corrections
 from flightsw.navigation.settings import NavigationSettings
-from flightsw.workshop import Workshop
+from flightsw.rigid_body import known_disturbance
 from spacemath.compiled import Record, kernel
 from spacemath.rotations import to_matrix
 from spacemath.vectors import (
@@ -44,12 +44,12 @@ class ResidualFilter(Record):
     momentum: Vec3  # predicted
     span_s: float  # these are summed since the last update
     lever: Mat3  # ∂H/∂m
-    surprise: Vec3
+    innovation: Vec3
     torque_variance: float
 
 
-def build_residual_filter(shop: Workshop, settings: NavigationSettings, rate_variance: float) -> ResidualFilter:
-    shop.publish(shop.computer.estimates, "residual_dipole_A_m2")
+def build_residual_filter(context: BuildContext, settings: NavigationSettings, rate_variance: float) -> ResidualFilter:
+    context.publish(context.computer.estimates, "residual_dipole_A_m2")
     residual = ResidualFilter(walk_variance=settings.residual_walk_A_m2_rts**2, rate_variance=rate_variance)
     restart(residual.kalman, 0.0, FIRST_GUESS_A_M2**2)
     return residual
@@ -70,12 +70,12 @@ def _update(residual: ResidualFilter, computer: Computer, measured: Vec3) -> Non
         kalman.mixed = ZERO_MATRIX
         diffuse(kalman, variance, 0.0)
         return
-    surprise = scale(residual.surprise, 1.0 / span_s)
-    if dot(surprise, surprise) > 25.0 * (trace(kalman.first) + 3.0 * variance * span_s / ERROR_LASTS_S):
+    innovation = scale(residual.innovation, 1.0 / span_s)
+    if dot(innovation, innovation) > 25.0 * (trace(kalman.first) + 3.0 * variance * span_s / ERROR_LASTS_S):
         residual.started = False  # a knock or a fault, which says nothing about the dipole
         return
-    observe_all(kalman, surprise, variance)
-    momentum, dipole = take_fixes(kalman)
+    observe_all(kalman, innovation, variance)
+    momentum, dipole = take_corrections(kalman)
     residual.momentum = add(residual.momentum, momentum)
     estimates.residual_dipole_A_m2 = add(estimates.residual_dipole_A_m2, dipole)
 
@@ -93,11 +93,11 @@ def estimate_residual(residual: ResidualFilter, computer: Computer) -> None:
     torque = add(add(gravity, coils), cross(estimates.residual_dipole_A_m2, field))
     measured = matvec(to_inertial, add(matvec(computer.inertia, rate), estimates.stored_momentum_N_m_s))
     residual.momentum = add_scaled(residual.momentum, matvec(to_inertial, torque), step_s)
-    residual.surprise = add_scaled(residual.surprise, sub(measured, residual.momentum), step_s)
+    residual.innovation = add_scaled(residual.innovation, sub(measured, residual.momentum), step_s)
     residual.lever = mat_add_scaled(residual.lever, matmul(to_inertial, skew(field)), -step_s)
     doubtful = MODEL_ERROR**2 * (dot(gravity, gravity) + dot(coils, coils)) + OTHER_TORQUES_A_M2**2 * dot(field, field)
     residual.torque_variance += doubtful * step_s
     residual.span_s += step_s
     if residual.span_s >= UPDATE_EVERY_S:
         _update(residual, computer, measured)
-        residual.span_s, residual.lever, residual.surprise, residual.torque_variance = 0.0, ZERO_MATRIX, ZERO, 0.0
+        residual.span_s, residual.lever, residual.innovation, residual.torque_variance = 0.0, ZERO_MATRIX, ZERO, 0.0

@@ -24,7 +24,7 @@ class Burn(NamedTuple):
         return self.start_s + self.duration_s
 
 
-class Outlook(NamedTuple):
+class Prediction(NamedTuple):
     own: OrbitState
     other: OrbitState
     closest_m: float
@@ -43,14 +43,14 @@ class Pair(Record):
 
 @kernel
 def drift(pair: Pair, computer: Computer) -> None:
-    almanac = computer.almanac
+    ephemeris = computer.ephemeris
     while pair.time_s < pair.until_s:
         step_s, apart = min(LONGEST_STEP_S, pair.until_s - pair.time_s), sub(pair.position, pair.other_position)
         pair.position, pair.velocity = propagate(
-            almanac, pair.time_s, pair.position, pair.velocity, step_s, pair.push_m_s2
+            ephemeris, pair.time_s, pair.position, pair.velocity, step_s, pair.push_m_s2
         )
         pair.other_position, pair.other_velocity = propagate(
-            almanac, pair.time_s, pair.other_position, pair.other_velocity, step_s, ZERO
+            ephemeris, pair.time_s, pair.other_position, pair.other_velocity, step_s, ZERO
         )
         moved = sub(sub(pair.position, pair.other_position), apart)
         nearest = add_scaled(apart, moved, clamp(-dot(apart, moved) / (dot(moved, moved) + 1e-30), 0.0, 1.0))
@@ -62,7 +62,7 @@ class Forecaster:
         self._computer, self._pair = computer, Pair()
         self._task = Task(drift, self._pair)
 
-    def __call__(self, other: OrbitFilter, until_s: float, burns: Sequence[Burn] = ()) -> Outlook:
+    def __call__(self, other: OrbitFilter, until_s: float, burns: Sequence[Burn] = ()) -> Prediction:
         pair, estimates = self._pair, self._computer.estimates
         pair.time_s, pair.position, pair.velocity = self._computer.time_s, estimates.position_m, estimates.velocity_m_s
         pair.other_position, pair.other_velocity, pair.closest_m = other.position_m, other.velocity_m_s, math.inf
@@ -70,7 +70,7 @@ class Forecaster:
         for end_s, push in [*legs, (until_s, np.zeros(3))]:
             pair.until_s, pair.push_m_s2 = min(end_s, until_s), tuple(push)
             self._task(self._computer)
-        return Outlook(
+        return Prediction(
             OrbitState(pair.position, pair.velocity),
             OrbitState(pair.other_position, pair.other_velocity),
             pair.closest_m,

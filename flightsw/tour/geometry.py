@@ -5,7 +5,7 @@ import math
 from flightsw.computer import Computer
 from flightsw.navigation.orbit import OrbitFilter
 from flightsw.tour.forecast import Forecaster
-from spacemath.almanac import earth_pole
+from spacemath.ephemeris import earth_pole
 from spacemath.orbits import OrbitState, node_drift
 from spacemath.relative import latitude_argument, mean_node, wrapped
 from spacemath.vectors import Vec3, norm, sub
@@ -25,14 +25,14 @@ class Geometry:
 
     @property
     def pole(self) -> Vec3:
-        return earth_pole(self._computer.almanac)
+        return earth_pole(self._computer.ephemeris)
 
     def range_m(self, other: OrbitFilter) -> float:
         return norm(sub(self.orbit.position_m, other.position_m))
 
     def node_gap(self, client: OrbitFilter, before_phasing: bool) -> float:
         """The turn that the node still needs, allowing for what J2 will do to it during any phasing."""
-        equator, j2, own = self._computer.almanac.to_equator, self._computer.almanac.zonal[0], self.orbit
+        equator, j2, own = self._computer.ephemeris.to_equator, self._computer.ephemeris.zonal[0], self.orbit
         gap = mean_node(equator, j2, client.position_m, client.velocity_m_s) - mean_node(equator, j2, *own)
         if before_phasing and j2:
             per_radian = 7.0 / 3.0 * node_drift(own.semi_major_axis_m, 0.0, own.inclination_rad) / own.mean_motion_rad_s

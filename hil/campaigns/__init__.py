@@ -1,1 +1,1 @@
-"""Many runs of one scenario, with its values swept or dispersed. See docs/soak.md."""
+"""Monte Carlo campaigns: many runs of one scenario, with its values swept or dispersed. See docs/soak.md."""

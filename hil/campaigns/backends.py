@@ -10,7 +10,7 @@ from concurrent.futures.process import BrokenProcessPool
 from itertools import islice
 
 from hil.campaigns.cases import Case
-from hil.campaigns.worker import Packet, Result, failure, fly_case
+from hil.campaigns.worker import CampaignJob, Result, failure, fly_case
 from hil.errors import InputError
 
 DIED = "the process that flew it died"
@@ -37,7 +37,7 @@ def local_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def fly_locally(packet: Packet, cases: Iterator[Case], workers: int) -> Iterator[Result]:
+def fly_locally(job: CampaignJob, cases: Iterator[Case], workers: int) -> Iterator[Result]:
     running: dict[Future[Result], tuple[ProcessPoolExecutor, Case, bool]] = {}
 
     def start(pool: ProcessPoolExecutor, case: Case | None, is_retry: bool = False) -> None:
@@ -45,7 +45,7 @@ def fly_locally(packet: Packet, cases: Iterator[Case], workers: int) -> Iterator
             pool.shutdown(wait=False)
             return
         try:
-            running[pool.submit(fly_case, packet, case)] = pool, case, is_retry
+            running[pool.submit(fly_case, job, case)] = pool, case, is_retry
         except BrokenProcessPool:  # it died between cases
             start(_one_core(), case, is_retry)
 
@@ -68,7 +68,7 @@ def fly_locally(packet: Packet, cases: Iterator[Case], workers: int) -> Iterator
             child.kill()
 
 
-def fly_on_cluster(packet: Packet, cases: Iterator[Case], scheduler: str) -> Iterator[Result]:
+def fly_on_cluster(job: CampaignJob, cases: Iterator[Case], scheduler: str) -> Iterator[Result]:
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
@@ -78,7 +78,7 @@ def fly_on_cluster(packet: Packet, cases: Iterator[Case], scheduler: str) -> Ite
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {scheduler}: {error}") from None
     with client:
-        shared = client.submit(_same, packet, pure=False)  # sent once; unlike scattered data, it outlives a worker
+        shared = client.submit(_same, job, pure=False)  # sent once; unlike scattered data, it outlives a worker
         flying, whose = as_completed(loop=client.loop), {}
 
         def submit(count: int) -> None:
@@ -101,5 +101,5 @@ def fly_on_cluster(packet: Packet, cases: Iterator[Case], scheduler: str) -> Ite
             submit(1)
 
 
-def _same(packet: Packet) -> Packet:
-    return packet
+def _same(job: CampaignJob) -> CampaignJob:
+    return job

@@ -1,4 +1,4 @@
-"""The inputs of each case, which depend only on the seed, the case's number and the key."""
+"""The inputs of each Monte Carlo case, which depend only on the seed, the case's number and the key."""
 
 import math
 from dataclasses import dataclass
@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from hil.campaigns.settings import CampaignSettings, Choice, Variation
 from hil.errors import InputError
+from hil.runs.scenario import Scenario
+from hil.scenario.campaign import CampaignSettings, Choice, Variation
 from hil.scenario.common import craft_tables, public_keys
 from hil.scenario.document import Document, plain
-from hil.scenario.load import Scenario
 from plant.noise import generator
 from spacemath.settings import SettingError, other_spellings, si_key
 
@@ -22,7 +22,7 @@ class Case:
     overrides: dict[str, Any]
 
 
-class Dealer:
+class CaseSampler:
     def __init__(self, scenario: Scenario) -> None:
         self.settings = scenario.tables.campaign or CampaignSettings()
         self._scenario, self._resolved = scenario, Document()

@@ -11,11 +11,11 @@ from typing import Any
 
 import tomli_w
 
-from hil.campaigns.worker import Packet, Result
+from hil.campaigns.worker import CampaignJob, Result
 from hil.errors import InputError
-from hil.runs.folder import CAMPAIGN, SCENARIO, read_versioned, refuse_if_taken, write_whole
+from hil.results.folder import CAMPAIGN, SCENARIO, read_versioned, refuse_if_taken, write_whole
+from hil.runs.scenario import check_document
 from hil.scenario.document import Document
-from hil.scenario.load import check_document
 from hil.scenario.portable import Portable, pack
 
 FORMAT_VERSION = 1
@@ -60,14 +60,14 @@ def _holds(folder: Path, fingerprint: str, scenario: Portable) -> bool:
 
 
 @contextmanager
-def open_journal(folder: Path, packet: Packet, manifest: dict[str, Any]) -> Iterator[Callable[[Result], None]]:
+def open_journal(folder: Path, job: CampaignJob, manifest: dict[str, Any]) -> Iterator[Callable[[Result], None]]:
     """Start a campaign in the folder, or carry on with the same one."""
-    fingerprint = _fingerprint(tomli_w.dumps(packet.scenario.tables).encode(), packet.scenario.files)
-    manifest = {"format": FORMAT_VERSION, "release": packet.release, "fingerprint": fingerprint} | manifest
+    fingerprint = _fingerprint(tomli_w.dumps(job.scenario.tables).encode(), job.scenario.files)
+    manifest = {"format": FORMAT_VERSION, "release": job.release, "fingerprint": fingerprint} | manifest
     if not os.path.lexists(folder / MANIFEST):
         refuse_if_taken(folder)
     elif (earlier := read_manifest(folder))["fingerprint"] != fingerprint and not _holds(
-        folder, earlier["fingerprint"], packet.scenario
+        folder, earlier["fingerprint"], job.scenario
     ):
         raise InputError(
             f"{folder}: holds a campaign of another scenario, which is never overwritten. Name another folder"
@@ -82,7 +82,7 @@ def open_journal(folder: Path, packet: Packet, manifest: dict[str, Any]) -> Iter
             except BlockingIOError:
                 raise InputError(f"{folder}: another campaign is running there") from None
             write_whole(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
-            packet.scenario.unpack(folder)
+            job.scenario.unpack(folder)
             if file.tell() and os.pread(file.fileno(), 1, file.tell() - 1) != b"\n":
                 file.write(b"\n")
 

@@ -7,12 +7,12 @@ from importlib.metadata import version
 from pathlib import Path
 
 from hil.campaigns.backends import fly_locally, fly_on_cluster, local_cores
-from hil.campaigns.cases import Dealer
+from hil.campaigns.cases import CaseSampler
 from hil.campaigns.folder import open_journal, read_results
-from hil.campaigns.worker import Packet
-from hil.runs.folder import fresh_folder
+from hil.campaigns.worker import CampaignJob
+from hil.results.folder import fresh_folder
+from hil.runs.scenario import Scenario
 from hil.runs.trial import trial
-from hil.scenario.load import Scenario
 from hil.scenario.portable import pack
 from spacemath.settings import SettingError, suggestion
 
@@ -29,24 +29,24 @@ def run_campaign(
     show: Callable[[float], None],
 ) -> Path:
     scenario = scenario.simulated()
-    dealer, rules, known = Dealer(scenario), scenario.tables.requirements, scenario.signal_names()
-    for index, name in enumerate(dealer.settings.metrics):
+    sampler, rules, known = CaseSampler(scenario), scenario.tables.requirements, scenario.signal_names()
+    for index, name in enumerate(sampler.settings.metrics):
         if name not in known:
             raise scenario.document.blame(
                 SettingError(f"campaign.metrics.{index}", f"is no signal{suggestion(name, known)}")
             )
-    dealer.check(runs)
-    if runs < dealer.combinations:
-        log.warning("The sweeps have %d combinations, and %d runs do not reach them all.", dealer.combinations, runs)
+    sampler.check(runs)
+    if runs < sampler.combinations:
+        log.warning("The sweeps have %d combinations, and %d runs do not reach them all.", sampler.combinations, runs)
     judged = list(dict.fromkeys(rule.signal for rule in rules))[:MAX_ENVELOPES]
-    signals = list(dict.fromkeys([*judged, *dealer.settings.metrics])) or ["truth.rate_norm_deg_s"]
-    base = scenario.with_overrides(dealer.assumptions | {"link.type": "inproc"}, "campaign")
-    packet = Packet(pack(base.resolved()), signals, scenario.tables.run.duration_s, version("adcs-hil"))
+    signals = list(dict.fromkeys([*judged, *sampler.settings.metrics])) or ["truth.rate_norm_deg_s"]
+    base = scenario.with_overrides(sampler.assumptions | {"link.type": "inproc"}, "campaign")
+    job = CampaignJob(pack(base.resolved()), signals, scenario.tables.run.duration_s, version("adcs-hil"))
     manifest = {
         "name": scenario.name,
         "runs": runs,
-        "pass_rate": dealer.settings.pass_rate,
-        "duration_s": packet.duration_s,
+        "pass_rate": sampler.settings.pass_rate,
+        "duration_s": job.duration_s,
     }
     manifest |= {
         "signals": signals,
@@ -54,7 +54,7 @@ def run_campaign(
     }
     folder = out or fresh_folder(f"{scenario.name}-campaign")
     with ExitStack() as stack:
-        keep = stack.enter_context(open_journal(folder, packet, manifest))
+        keep = stack.enter_context(open_journal(folder, job, manifest))
         done = {result["case"] for result in read_results(folder, runs)}
         log.info(
             "%d of %d cases to fly. If it is stopped, the same command with --out %s carries on.",
@@ -62,15 +62,15 @@ def run_campaign(
             runs,
             folder,
         )
-        cases = (dealer.case(number) for number in range(runs) if number not in done)
+        cases = (sampler.case(number) for number in range(runs) if number not in done)
         if scheduler:
-            results = fly_on_cluster(packet, cases, scheduler)
+            results = fly_on_cluster(job, cases, scheduler)
         else:
             if (
                 not base.tables.flightsw or not base.tables.flightsw.controller
             ):  # compile once here, not in every worker
                 trial(base.with_overrides({"run.duration_s": 1e-3}))
-            results = fly_locally(packet, cases, workers or local_cores())
+            results = fly_locally(job, cases, workers or local_cores())
         for count, result in enumerate(stack.enter_context(closing(results)), len(done) + 1):  # type: ignore[type-var]
             keep(result)
             show(count)

@@ -11,12 +11,12 @@ import numpy as np
 
 from hil.campaigns.results import Campaign
 from hil.campaigns.worker import SPANS
-from hil.report.outline import time_unit
+from hil.report.decimation import time_unit
 from hil.report.page import Page
 from hil.report.plot import ALARM, COLOURS, Plot
-from hil.runs.folder import REPORT
-from hil.runs.telemetry import unit_of
+from hil.results.folder import REPORT
 from spacemath.compiled import Floats
+from spacemath.units import unit_of
 
 MAX_METRICS, MAX_POINTS, WORST_SHOWN = 12, 3000, 3
 

@@ -13,8 +13,8 @@ from pyarrow import parquet
 from hil.campaigns.folder import FORMAT_VERSION, TABLE, read_manifest, read_results
 from hil.campaigns.worker import Result
 from hil.errors import Exit
-from hil.runs.folder import JUNIT, SCENARIO, SUMMARY, write_whole
-from hil.runs.junit import Case, junit_xml
+from hil.results.folder import JUNIT, SCENARIO, SUMMARY, write_whole
+from hil.results.junit import Case, junit_xml
 
 CONFIDENCE = 0.95
 

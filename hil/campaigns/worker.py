@@ -13,9 +13,9 @@ import numpy as np
 
 from hil.campaigns.cases import Case
 from hil.errors import InputError
+from hil.runs.scenario import check_document
 from hil.runs.trial import stream_trial
 from hil.scenario.document import Document
-from hil.scenario.load import check_document
 from hil.scenario.portable import Portable
 from spacemath.compiled import Floats
 
@@ -26,7 +26,7 @@ Result = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Packet:
+class CampaignJob:
     """All that a worker needs."""
 
     scenario: Portable
@@ -39,38 +39,38 @@ def failure(case: Case, status: str, message: str) -> Result:
     return {"case": case.number, "inputs": case.inputs, "overrides": case.overrides, "status": status, "error": message}
 
 
-def fly_case(packet: Packet, case: Case) -> Result:
-    if packet.release != version("adcs-hil"):
-        return failure(case, "crashed", f"the worker has adcs-hil {version('adcs-hil')}, not {packet.release}")
+def fly_case(job: CampaignJob, case: Case) -> Result:
+    if job.release != version("adcs-hil"):
+        return failure(case, "crashed", f"the worker has adcs-hil {version('adcs-hil')}, not {job.release}")
     with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="hil-case-") as folder:
         try:
-            return _fly(packet, case, Path(folder))
+            return _fly(job, case, Path(folder))
         except InputError as error:
             return failure(case, "invalid", str(error).replace(f"{folder}/", ""))
         except Exception as error:
             return failure(case, "crashed", repr(error).replace(f"{folder}/", ""))
         finally:  # so that no state in a controller's own modules reaches the next case
-            for name, module in list(sys.modules.items()) if packet.scenario.files else []:
+            for name, module in list(sys.modules.items()) if job.scenario.files else []:
                 if str(getattr(module, "__dict__", {}).get("__file__")).startswith(folder):
                     del sys.modules[name]
 
 
-def _fly(packet: Packet, case: Case, folder: Path) -> Result:
+def _fly(job: CampaignJob, case: Case, folder: Path) -> Result:
     document = Document()
-    document.add_file(packet.scenario.unpack(folder))
+    document.add_file(job.scenario.unpack(folder))
     document.override(case.overrides, "case")
-    least, most = np.full((2, len(packet.signals), SPANS), np.nan)
-    final = np.full(len(packet.signals), np.nan)
+    least, most = np.full((2, len(job.signals), SPANS), np.nan)
+    final = np.full(len(job.signals), np.nan)
 
     def take(rows: Floats) -> None:
         spans, starts = np.unique(
-            np.minimum(rows[0] * SPANS // packet.duration_s, SPANS - 1).astype(int), return_index=True
+            np.minimum(rows[0] * SPANS // job.duration_s, SPANS - 1).astype(int), return_index=True
         )
         least[:, spans] = np.fmin(least[:, spans], np.fmin.reduceat(rows[1:], starts, axis=1))
         most[:, spans] = np.fmax(most[:, spans], np.fmax.reduceat(rows[1:], starts, axis=1))
         final[:] = rows[1:, -1]
 
-    outcome = stream_trial(check_document(document, "case"), ["t_s", *packet.signals], take).outcome()
+    outcome = stream_trial(check_document(document, "case"), ["t_s", *job.signals], take).outcome()
     kept = ("passed", "worst", "settled_s", "finding")
     with np.errstate(over="ignore"):
         envelope = b64encode(np.array([least, most], dtype="<f4").tobytes()).decode()

@@ -10,8 +10,8 @@ import typer
 from hil.cli.options import Out, ScenarioName, Sets, overrides, positive
 
 if TYPE_CHECKING:
-    from hil.design.sheet import Sheet
-    from hil.scenario.load import Scenario
+    from hil.report.sheet import Sheet
+    from hil.runs.scenario import Scenario
 
 app = typer.Typer(name="design", help="Work out gains, budgets and layouts.", no_args_is_help=True)
 
@@ -20,8 +20,8 @@ app = typer.Typer(name="design", help="Work out gains, budgets and layouts.", no
 def _designing(
     scenario: str, sets: list[str] | None, out: Path | None, tool: str
 ) -> Iterator[tuple["Scenario", "Sheet"]]:
-    from hil.design.sheet import Sheet
-    from hil.scenario.load import load_scenario
+    from hil.report.sheet import Sheet
+    from hil.runs.scenario import load_scenario
 
     loaded = load_scenario(scenario, overrides(sets))
     sheet = Sheet(f"{loaded.name}: {tool}", out)
@@ -41,11 +41,11 @@ def gains(
     starts: Annotated[int, typer.Option(min=1, max=1000, help="Nonlinear runs for each set of gains.")] = 6,
 ) -> None:
     """Gains for the pointing law, confirmed by nonlinear runs."""
-    from hil.design.gains import Wishes, design_gains
+    from hil.design.gains import Specification, design_gains
 
     with _designing(scenario, sets, out, "gains") as (loaded, sheet):
         pointing = loaded.simulated().with_overrides({"flightsw.mode": "pointing"}, "hil design gains")
-        design_gains(pointing, Wishes(settling_s, max_angle_deg, max_rate_deg_s, max_torque, starts), sheet)
+        design_gains(pointing, Specification(settling_s, max_angle_deg, max_rate_deg_s, max_torque, starts), sheet)
 
 
 @app.command()
@@ -107,12 +107,12 @@ def passive(
     flights: Annotated[int, typer.Option(min=1, max=10_000, help="Simulations behind each figure.")] = 100,
 ) -> None:
     """Stabilisation by gravity gradient and air: kind, equilibria, nomograms, balance and hand-over."""
-    from hil.design.passive.layout import Wishes
+    from hil.design.passive.layout import Specification
     from hil.design.passive.method import design_passive
 
     with _designing(scenario, sets, out, "passive") as (loaded, sheet):
         design_passive(
             loaded,
-            Wishes(angle_deg, probability, rate_sigma_deg_s, centre_error_mm / 1e3, inertia_error, flights),
+            Specification(angle_deg, probability, rate_sigma_deg_s, centre_error_mm / 1e3, inertia_error, flights),
             sheet,
         )

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from hil.runs.folder import Run
+    from hil.results.folder import Run
 
 
 @contextmanager
@@ -33,7 +33,7 @@ def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
 
 
 def print_verdict(run: "Run") -> None:
-    from hil.runs.folder import device_alerts
+    from hil.results.folder import device_alerts
 
     summary = run.summary
     for each in summary["requirements"]:

@@ -33,7 +33,7 @@ Into = Annotated[
 def _on_a_port() -> Iterator[Callable[[], None]]:
     from firmware_interfaces.events import RunAborted
     from firmware_interfaces.ports import PortError
-    from hil.runs.interrupts import deferred_interrupts
+    from hil.loop.interrupts import deferred_interrupts
 
     try:
         with suppress(RunAborted), deferred_interrupts() as check:
@@ -54,11 +54,11 @@ def probe(
     ] = None,
 ) -> None:
     """Show a device's identity, rate, values and noise. It never moves an actuator."""
-    from hil.hardware.desk import desk_channels
-    from hil.hardware.probe import probe as probe_device
+    from hil.tools.probe import probe as probe_device
+    from hil.tools.standalone import standalone_channels
 
     with _on_a_port() as check:
-        probe_device(protocol, port, desk_channels(protocol, types or [], overrides(sets)), seconds, log, check)
+        probe_device(protocol, port, standalone_channels(protocol, types or [], overrides(sets)), seconds, log, check)
 
 
 @app.command()
@@ -76,11 +76,13 @@ def emulate(
     ] = None,
 ) -> None:
     """Act as a device lying still on a desk, until Ctrl-C."""
-    from hil.hardware import desk
+    from hil.tools.emulate import StandaloneEmulation
+    from hil.tools.emulate import emulate as serve
+    from hil.tools.standalone import standalone_channels
 
     with _on_a_port() as check:
-        channels = desk.desk_channels(protocol, types or [], overrides(sets))
-        desk.emulate(protocol, desk.Desk(channels, seed=1, tumbles=tumble, near=near), port, alias, check)
+        channels = standalone_channels(protocol, types or [], overrides(sets))
+        serve(protocol, StandaloneEmulation(channels, seed=1, tumbles=tumble, near=near), port, alias, check)
 
 
 @app.command()
@@ -88,7 +90,7 @@ def decode(
     protocol: ProtocolName, file: Annotated[Path, typer.Argument(help="The bytes that the device sent.")]
 ) -> None:
     """Print a recording's messages as lines of JSON, in SI."""
-    from hil.hardware.recordings import as_json, decoder_for, messages_in
+    from hil.tools.decode import as_json, decoder_for, messages_in
 
     decoder, count = decoder_for(protocol), 0
     for message in messages_in(file, decoder):
@@ -104,9 +106,9 @@ def decode(
 @app.command()
 def polarity(scenario: ScenarioName, sets: Sets = None, arm: Arm = False) -> None:
     """Pulse each coil and wheel, and report a swapped or reversed axis."""
-    from hil.design.sheet import print_table
-    from hil.hardware.polarity import check_polarity
-    from hil.scenario.load import load_scenario
+    from hil.report.sheet import print_table
+    from hil.runs.scenario import load_scenario
+    from hil.tools.polarity import check_polarity
 
     loaded = load_scenario(scenario, overrides(sets))
     if not arm and any(device.is_real and device.command.words for device in loaded.tables.devices.values()):
@@ -124,7 +126,7 @@ def _unit(unit: str | None, known: Mapping[str, float]) -> str | None:
 
 
 def _deliver(kind: str, device: str, keys: dict[str, Any], digits: int, into: Path | None) -> None:
-    from hil.design.sheet import toml_to_paste
+    from hil.report.sheet import toml_to_paste
     from hil.scenario.editing import write_device_keys
 
     text = toml_to_paste({"devices": {device: keys}}, digits)
@@ -150,7 +152,7 @@ def magnetometer(
     into: Into = None,
 ) -> None:
     """Hard and soft iron, from a log of a slow tumble."""
-    from hil.hardware.iron import UNITS_T, calibrate_magnetometer
+    from hil.tools.calibrate_magnetometer import UNITS_T, calibrate_magnetometer
 
     iron = calibrate_magnetometer(
         file, columns.split(",") if columns else None, _unit(unit, UNITS_T), field_uT and field_uT * 1e-6
@@ -174,7 +176,7 @@ def gyro(
     into: Into = None,
 ) -> None:
     """Noise and bias walk, from the Allan deviation of a log at rest."""
-    from hil.hardware.allan import UNITS_RAD_S, calibrate_gyro
+    from hil.tools.calibrate_gyro import UNITS_RAD_S, calibrate_gyro
 
     allan = calibrate_gyro(file, columns.split(",") if columns else None, _unit(unit, UNITS_RAD_S), rate_hz)
     print("# Allan deviation in rad/s\n#     span, s          x          y          z")

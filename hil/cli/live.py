@@ -10,7 +10,7 @@ from rich.live import Live
 from rich.text import Text
 
 from firmware_interfaces.signals import Signal
-from hil.runs.bench import Bench
+from hil.loop.bench import Bench
 
 
 def describe(bench: Bench) -> str:

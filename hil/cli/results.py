@@ -13,7 +13,7 @@ app = typer.Typer()
 
 
 def _is_campaign(folder: Path) -> bool:
-    from hil.runs.folder import CAMPAIGN
+    from hil.results.folder import CAMPAIGN
 
     return os.path.exists(folder / CAMPAIGN)  # noqa: PTH110  # never raises
 
@@ -23,9 +23,9 @@ def export(
     folder: RunFolder, to: Annotated[Path, typer.Option(metavar="FILE", help="Ends in .csv or .parquet.")]
 ) -> None:
     """Write a run's telemetry, or a campaign's table, as CSV or Parquet."""
-    from hil.runs.export import export as write
-    from hil.runs.export import in_groups
-    from hil.runs.folder import open_run
+    from hil.results.export import export as write
+    from hil.results.export import in_groups
+    from hil.results.folder import open_run
 
     if _is_campaign(folder):
         from hil.campaigns.results import Campaign
@@ -42,7 +42,7 @@ def export(
 def report(folder: RunFolder) -> None:
     """Write the report of a run or a campaign, again or for the first time."""
     from hil.report.run_report import write_report
-    from hil.runs.folder import open_run
+    from hil.results.folder import open_run
 
     try:
         if _is_campaign(folder):

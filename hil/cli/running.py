@@ -102,7 +102,7 @@ def keys(folder: Annotated[Path, typer.Argument(help="A folder that does not exi
 def _run(name: str, values: dict[str, Any], out: Path | None, report: bool, armed: bool, plant_alone: bool) -> None:
     from hil.cli.display import print_verdict, progress_bar
     from hil.runs.launch import launch
-    from hil.scenario.load import load_scenario
+    from hil.runs.scenario import load_scenario
 
     scenario = load_scenario(name, values)
     if scenario.mission.realtime.enabled:

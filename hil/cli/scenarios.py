@@ -1,5 +1,6 @@
 """Commands about scenarios."""
 
+import json
 import math
 import sys
 import tomllib
@@ -17,11 +18,13 @@ app = typer.Typer()
 @app.command("list")
 def list_bundled() -> None:
     """List the bundled scenarios."""
-    from hil.scenario.bundled import bundled_scenarios
+    from hil.scenario.bundled import GROUPS, bundled_scenarios, scenarios_in
 
-    scenarios = bundled_scenarios()
-    for name, path in scenarios.items():
-        print(f"{name:{max(map(len, scenarios))}}  {tomllib.loads(path.read_text(encoding='utf-8'))['description']}")
+    width = max(map(len, bundled_scenarios()))
+    for heading, folder in GROUPS.items():
+        print(f"{heading}:")
+        for name, path in scenarios_in(folder).items():
+            print(f"  {name:{width}}  {tomllib.loads(path.read_text(encoding='utf-8'))['description']}")
 
 
 @app.command()
@@ -34,7 +37,7 @@ def check(
     """Check a scenario without running it."""
     import tomli_w
 
-    from hil.scenario.load import load_scenario
+    from hil.runs.scenario import load_scenario
     from spacemath.constants import EARTH_RADIUS
 
     loaded = load_scenario(scenario, overrides(sets))
@@ -52,11 +55,24 @@ def check(
 
 
 @app.command()
+def schema(
+    markdown: Annotated[bool, typer.Option("--markdown", help="Print tables for people to read instead.")] = False,
+) -> None:
+    """Print every scenario key as a JSON Schema, which gives editors completion."""
+    from hil.scenario.reference import whole_reference
+    from hil.scenario.schema import json_schema
+
+    text = whole_reference() if markdown else json.dumps(json_schema(), indent=1, ensure_ascii=False) + "\n"
+    sys.stdout.buffer.write(text.encode())
+
+
+@app.command()
 def init(
     name: Annotated[str, typer.Argument(metavar="NAME", help="Writes NAME.toml.")],
     template: Annotated[str, typer.Option("--from", help="The bundled scenario to start from.")] = "detumble",
 ) -> None:
     """Start a scenario of your own, as a commented copy of a bundled one."""
+    from hil.runs.scenario import load_scenario
     from hil.scenario.bundled import bundled_scenarios
     from hil.scenario.template import template_text
     from spacemath.settings import suggestion
@@ -64,7 +80,7 @@ def init(
     if template not in bundled_scenarios():
         raise InputError(f"{template}: is not bundled{suggestion(template, bundled_scenarios())}")
     path = Path(name if name.endswith(".toml") else f"{name}.toml")
-    text = template_text(bundled_scenarios()[template])
+    text = template_text(load_scenario(bundled_scenarios()[template]).document)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("x", encoding="utf-8") as file:

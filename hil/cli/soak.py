@@ -29,7 +29,7 @@ def campaign(
     from hil.campaigns.report import write_campaign_report
     from hil.campaigns.results import Campaign
     from hil.cli.display import progress_bar
-    from hil.scenario.load import load_scenario
+    from hil.runs.scenario import load_scenario
 
     if workers and scheduler:
         raise InputError("--workers has no effect with --scheduler")
@@ -57,8 +57,8 @@ def replay(
     ] = None,
 ) -> None:
     """Feed a run's samples to the flight software, and demand the same commands."""
-    from hil.design.sheet import print_table
-    from hil.runs.folder import open_run
+    from hil.report.sheet import print_table
+    from hil.results.folder import open_run
     from hil.runs.replay import replay as replay_run
 
     own = {"flightsw.mode": "custom", "flightsw.controller.file": controller} if controller else {}
@@ -89,9 +89,9 @@ def compare(
     a: Annotated[Path, typer.Argument(metavar="A")], b: Annotated[Path, typer.Argument(metavar="B")], out: Out = None
 ) -> None:
     """Lay two runs over each other, and list the settings and verdicts that differ."""
-    from hil.design.sheet import Sheet
     from hil.report.comparison import compare as compare_runs
-    from hil.runs.folder import open_run
+    from hil.report.sheet import Sheet
+    from hil.results.folder import open_run
 
     first, second = open_run(a), open_run(b)
     sheet = Sheet(f"{first.summary['name']} against {second.summary['name']}", out)

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.linalg import expm
 
 from flightsw.formation.regulator import INPUTS, regulator
-from flightsw.workshop import Briefing
-from hil.design.sheet import Sheet
+from flightsw.onboard_config import OnboardConfig
 from hil.errors import InputError
 from hil.report.plot import ALARM, Plot
+from hil.report.sheet import Sheet
+from hil.runs.scenario import Scenario
 from hil.runs.trial import trial
-from hil.scenario.load import Scenario
 from spacemath.compiled import Floats
 from spacemath.panel import drag_of, lift_of
 from spacemath.relative import hill_matrix
@@ -27,56 +27,56 @@ class Authority:
     lift: float
 
 
-def authority(briefing: Briefing, density_kg_m3: float) -> Authority:
-    panel, orbit = briefing.mass.panel, briefing.orbit
+def authority(config: OnboardConfig, density_kg_m3: float) -> Authority:
+    panel, orbit = config.mass.panel, config.orbit
     assert panel is not None
     unit = (
         density_kg_m3
         * (orbit.mean_motion_rad_s * orbit.semi_major_axis_m) ** 2
         * panel.area_m2
-        / briefing.mass.whole.mass_kg
+        / config.mass.whole.mass_kg
     )
     lift = max(lift_of(sine, panel.specular, panel.thermal) for sine in np.linspace(0.0, 1.0, 200))
     return Authority(unit, drag_of(1.0, panel.specular, panel.thermal), 2.0 * lift)
 
 
-def error_ellipsoid(briefing: Briefing, in_plane_m: float, across_m: float, drift_m_s: float) -> Floats:
+def error_ellipsoid(config: OnboardConfig, in_plane_m: float, across_m: float, drift_m_s: float) -> Floats:
     """Takes the unit ball to the initial errors. None of them drifts along the track."""
     axes = np.diag([in_plane_m, across_m, in_plane_m, 0.0, drift_m_s, drift_m_s])
-    axes[3, 2] = 2.0 * briefing.orbit.mean_motion_rad_s * in_plane_m
+    axes[3, 2] = 2.0 * config.orbit.mean_motion_rad_s * in_plane_m
     return axes
 
 
 def linear_flight(
-    briefing: Briefing, weights: tuple[float, float], start: Floats, times_s: Floats
+    config: OnboardConfig, weights: tuple[float, float], start: Floats, times_s: Floats
 ) -> tuple[Floats, Floats]:
     """Errors and demands at even times from zero, with no limits."""
-    gains = regulator(briefing.orbit, *weights)[0]
-    step, errors = expm((hill_matrix(briefing.orbit, with_j2=False) - INPUTS @ gains) * times_s[1]), [start]
+    gains = regulator(config.orbit, *weights)[0]
+    step, errors = expm((hill_matrix(config.orbit, with_j2=False) - INPUTS @ gains) * times_s[1]), [start]
     for _ in times_s[1:]:
         errors.append(step @ errors[-1])
     return np.array(errors), -np.einsum("ij,tj...->ti...", gains, errors)
 
 
 def appraise(
-    briefing: Briefing, limits: Authority, ellipsoid: Floats, weights: tuple[float, float]
+    config: OnboardConfig, limits: Authority, ellipsoid: Floats, weights: tuple[float, float]
 ) -> tuple[float, float, float]:
     """The decay of the slowest pole, and the largest drag and lift that any error in the ellipsoid asks for at once."""
-    gains = regulator(briefing.orbit, *weights)[0]
-    decay = -np.linalg.eigvals(hill_matrix(briefing.orbit, with_j2=False) - INPUTS @ gains).real.max()
+    gains = regulator(config.orbit, *weights)[0]
+    decay = -np.linalg.eigvals(hill_matrix(config.orbit, with_j2=False) - INPUTS @ gains).real.max()
     demands = gains @ ellipsoid / limits.unit_m_s2
     return float(decay), float(np.linalg.norm(demands[0])), float(np.linalg.norm(demands[1:], 2))
 
 
 def search(
-    briefing: Briefing, limits: Authority, ellipsoid: Floats
+    config: OnboardConfig, limits: Authority, ellipsoid: Floats
 ) -> tuple[Floats, Floats, Floats, tuple[float, float] | None]:
     """The two grids of weights, the decay where nothing saturates (a row for each lift weight), and the best pair."""
     size = np.abs(ellipsoid).max() / limits.unit_m_s2
     drags = (size / limits.drag) ** 2 * np.geomspace(0.1, 100, 46)
     lifts = (size / limits.lift) ** 2 * np.geomspace(0.01, 10, 46)
     decay, drag, lift = np.array(
-        [[appraise(briefing, limits, ellipsoid, (x, yz)) for x in drags] for yz in lifts]
+        [[appraise(config, limits, ellipsoid, (x, yz)) for x in drags] for yz in lifts]
     ).transpose(2, 0, 1)
     feasible = np.where((drag <= limits.drag) & (lift <= limits.lift), decay, np.nan)
     if np.isnan(feasible).all():
@@ -105,16 +105,16 @@ def design_formation(scenario: Scenario, errors: tuple[float, float, float], swe
     settings = scenario.tables.flightsw and scenario.tables.flightsw.formation
     if not settings:
         raise InputError(f"{scenario.name}: has no [flightsw.formation]; `hil init NAME --from formation` gives one")
-    briefing = scenario.mission.briefings[""]
-    limits, ellipsoid = authority(briefing, settings.density_kg_m3), error_ellipsoid(briefing, *errors)
-    drags, lifts, feasible, best = search(briefing, limits, ellipsoid)
+    config = scenario.mission.configs[""]
+    limits, ellipsoid = authority(config, settings.density_kg_m3), error_ellipsoid(config, *errors)
+    drags, lifts, feasible, best = search(config, limits, ellipsoid)
     choices = {"the scenario's": (settings.drag_weight, settings.lift_weight)} | ({"designed": best} if best else {})
     sheet.say(
         f"k = ρV²S/m is {limits.unit_m_s2:.3g} m/s². The panels give up to {limits.drag:.3g} k of drag or {limits.lift:.2g} k of lift."
     )
     rows = []
     for name, weights in choices.items():
-        decay, drag, lift = appraise(briefing, limits, ellipsoid, weights)
+        decay, drag, lift = appraise(config, limits, ellipsoid, weights)
         rows.append([name, *(f"{weight:.2g}" for weight in weights), 1.0 / decay / 3600.0, drag, lift])
     sheet.table(["Weights", "r_x", "r_yz", "Slowest time constant, h", "Largest drag, k", "Largest lift, k"], rows)
     region = Plot("Weights that never saturate, and their slowest time constant", "r_x", "r_yz", log_x=True, log_y=True)

@@ -10,11 +10,11 @@ from flightsw.actuators.allocation import rotors_of, spans_space
 from flightsw.laws import tuning
 from flightsw.laws.base import TorqueLaw
 from flightsw.laws.linear import LinearLoop
-from hil.design.sheet import Sheet
-from hil.report.outline import time_unit
+from hil.report.decimation import time_unit
 from hil.report.plot import Plot
+from hil.report.sheet import Sheet
+from hil.runs.scenario import Scenario
 from hil.runs.trial import Trial, trial
-from hil.scenario.load import Scenario
 from plant.noise import generator
 from spacemath.compiled import Floats
 
@@ -23,7 +23,7 @@ SETTLING_RADIANS = 6.0  # of the natural frequency, for an error to fall to 2% a
 
 
 @dataclass
-class Wishes:
+class Specification:
     """Whatever is None is worked out from the actuators and the delay."""
 
     settling_s: float | None = None
@@ -34,25 +34,25 @@ class Wishes:
 
 
 class GainDesign:
-    def __init__(self, scenario: Scenario, wishes: Wishes) -> None:
-        self._scenario, self._wishes = scenario, wishes
-        self._briefing, settings = scenario.mission.crafts[""]
+    def __init__(self, scenario: Scenario, specification: Specification) -> None:
+        self._scenario, self._specification = scenario, specification
+        self._config, settings = scenario.mission.crafts[""]
         assert settings.pointing is not None
         self._present = settings.pointing
         self._period_s = settings.period_s
         self._target = settings.targets()[0][1].build()
         self._no_mission = {key: False for key in ("tour", "formation", "handover") if getattr(settings, key, None)}
         self._blank = type(self._present)(law=self._present.law)
-        self.loop = LinearLoop(self._briefing, self._target, self._period_s)
-        self.by_rotors = spans_space(rotors_of(self._briefing))
-        self._inertia = np.diag(self._briefing.mass.inertia)
+        self.loop = LinearLoop(self._config, self._target, self._period_s)
+        self.by_rotors = spans_space(rotors_of(self._config))
+        self._inertia = np.diag(self._config.mass.inertia)
         if self.by_rotors:
-            self._frequency = tuning.fastest_frequency(self._briefing, self._period_s)
+            self._frequency = tuning.fastest_frequency(self._config, self._period_s)
         else:
             self._inertia = np.full(3, self._inertia.mean())
-            self._frequency = np.full(3, self._briefing.orbit.mean_motion_rad_s)
-        if wishes.settling_s:
-            self._frequency = np.full(3, SETTLING_RADIANS / wishes.settling_s)
+            self._frequency = np.full(3, self._config.orbit.mean_motion_rad_s)
+        if specification.settling_s:
+            self._frequency = np.full(3, SETTLING_RADIANS / specification.settling_s)
 
     def candidates(self) -> dict[str, TorqueLaw]:
         laws = {"poles placed": tuning.placed(self._blank, self._frequency, self._inertia), "LQR": self._lqr()}
@@ -61,15 +61,17 @@ class GainDesign:
         return laws if self._present in laws.values() else {"the scenario's": self._present} | laws
 
     def search(self) -> tuning.CoilSearch:
-        return tuning.search_coil_gains(self._blank, self._briefing, self._target, self._period_s)
+        return tuning.search_coil_gains(self._blank, self._config, self._target, self._period_s)
 
     def _lqr(self) -> TorqueLaw:
         """Axis by axis, with Bryson's weights: one over the square of the largest value allowed."""
-        wishes, gains = self._wishes, []
-        angle = math.radians(wishes.max_angle_deg)
+        specification, gains = self._specification, []
+        angle = math.radians(specification.max_angle_deg)
         for inertia, frequency in zip(self._inertia, self._frequency, strict=True):
-            rate = math.radians(wishes.max_rate_deg_s) if wishes.max_rate_deg_s else angle * frequency
-            acceleration = wishes.max_torque_N_m / inertia if wishes.max_torque_N_m else angle * frequency**2
+            rate = math.radians(specification.max_rate_deg_s) if specification.max_rate_deg_s else angle * frequency
+            acceleration = (
+                specification.max_torque_N_m / inertia if specification.max_torque_N_m else angle * frequency**2
+            )
             pace = math.sqrt(acceleration / angle)  # time is scaled by this, to keep the equation well conditioned
             cost = solve_continuous_are(
                 np.eye(2, k=1), [[0.0], [1.0]], np.diag([1.0, (angle * pace / rate) ** 2]), [[1.0]]
@@ -83,7 +85,7 @@ class GainDesign:
         gains = -self.loop.inverse_inertia @ self.loop.feedback(law)
         stiffness, damping = np.diag(gains[:, :3]), np.diag(gains[:, 3:])
         crossover = np.sqrt((damping**2 + np.sqrt(damping**4 + 4.0 * stiffness**2)) / 2.0)
-        delay_s = tuning.loop_delay_s(self._briefing, self._period_s) - self._period_s / 2.0
+        delay_s = tuning.loop_delay_s(self._config, self._period_s) - self._period_s / 2.0
         delay_s += law.without_memory(self._inertia)[1]
         return math.degrees((np.arctan2(damping * crossover, stiffness) - crossover * delay_s).min())
 
@@ -104,7 +106,7 @@ class GainDesign:
             "flightsw": {"mode": "pointing", "commands": [], "pointing": law.model_dump()} | self._no_mission,
             "requirements": [bound],
         }
-        attitudes = generator(self._scenario.tables.run.seed, "starts").normal(size=(self._wishes.starts, 4))
+        attitudes = generator(self._scenario.tables.run.seed, "starts").normal(size=(self._specification.starts, 4))
         attitudes /= np.linalg.norm(attitudes, axis=1, keepdims=True)
         return [
             trial(self._scenario.with_overrides(overrides | {"spacecraft.attitude_wxyz": q}), [ERROR])
@@ -112,8 +114,8 @@ class GainDesign:
         ]
 
 
-def design_gains(scenario: Scenario, wishes: Wishes, sheet: Sheet) -> None:
-    design = GainDesign(scenario, wishes)
+def design_gains(scenario: Scenario, specification: Specification, sheet: Sheet) -> None:
+    design = GainDesign(scenario, specification)
     laws, rows, merits = design.candidates(), [], {}
     curves = Plot("Worst pointing error of the starts", "", "deg", log_y=True)
     for name, law in laws.items():
@@ -136,12 +138,12 @@ def design_gains(scenario: Scenario, wishes: Wishes, sheet: Sheet) -> None:
     best = min(laws, key=merits.__getitem__)
     sheet.say(
         f"Law {laws[best].law}, with {'rotors' if design.by_rotors else 'coils alone'}. Each set of gains was flown from "
-        f"{wishes.starts} random attitudes; a start settles if it stays under {design.settled_below_deg:g}°."
+        f"{specification.starts} random attitudes; a start settles if it stays under {design.settled_below_deg:g}°."
     )
     analysis = ["Slowest decay, 1/s", "Phase margin, deg"] if design.by_rotors else ["Floquet multiplier"]
     sheet.table(["Method", "Gains", *analysis, "Settled", "Slowest, s", "Final error, deg"], rows)
     sheet.plots(curves, _pole_map(design, laws) if design.by_rotors else _multiplier_map(design))
-    if merits[best][0] > -wishes.starts:
+    if merits[best][0] > -specification.starts:
         sheet.say("No gains settled from every start. Check the actuators with `hil design torques`.", alert=True)
     sheet.say(f"Best: {best}.")
     sheet.paste({"flightsw": {"pointing": laws[best].model_dump()}})

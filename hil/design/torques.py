@@ -6,13 +6,14 @@ import numpy as np
 
 from firmware_interfaces.datasheets import Magnetorquer
 from flightsw.actuators.allocation import rotors_of
-from hil.design.sheet import Sheet
 from hil.report.plot import Plot
-from hil.scenario.load import Scenario
+from hil.report.sheet import Sheet
+from hil.runs.scenario import Scenario
 from plant.aero_table import AeroTable
 from plant.atmosphere import exponential_density
+from plant.disturbances.air import air_load
+from plant.disturbances.sunlight import light_load
 from plant.settings import SpacecraftSettings
-from plant.surfaces import air_load, light_load
 from spacemath.compiled import Floats
 from spacemath.constants import EARTH_MU, EARTH_RADIUS, GEOMAGNETIC_RADIUS, SOLAR_PRESSURE
 from spacemath.vectors import Vec3, norm
@@ -63,11 +64,11 @@ def budget(
 def margins(scenario: Scenario, altitude_km: Floats, total: Floats) -> dict[str, Floats]:
     """What each kind of actuator can do, over what the total disturbance asks of it."""
     found, total = {}, np.maximum(total, 1e-30)
-    briefing = scenario.mission.briefings[""]
-    if coils := briefing.all_of(Magnetorquer).values():
+    config = scenario.mission.configs[""]
+    if coils := config.all_of(Magnetorquer).values():
         dipole = sum(np.abs(sheet.to_body) @ np.minimum(sheet.limits, 1e15) for sheet in coils)
         found["coil torque"] = np.min(dipole) * _equatorial_field(altitude_km) / total
-    if (rotors := rotors_of(briefing)).torque_N_m > 0.0:
+    if (rotors := rotors_of(config)).torque_N_m > 0.0:
         orbit_rate = np.sqrt(EARTH_MU / (EARTH_RADIUS + 1000.0 * altitude_km) ** 3)
         found["rotor torque"] = rotors.torque_N_m / total
         found["rotor momentum"] = rotors.momentum_N_m_s * orbit_rate / total  # a torque that turns once an orbit
@@ -76,7 +77,7 @@ def margins(scenario: Scenario, altitude_km: Floats, total: Floats) -> dict[str,
 
 def design_torques(scenario: Scenario, neighbour_distance_m: float, sheet: Sheet) -> None:
     craft = scenario.tables.spacecraft
-    own_km = round((scenario.mission.briefings[""].orbit.semi_major_axis_m - EARTH_RADIUS) / 1000.0)
+    own_km = round((scenario.mission.configs[""].orbit.semi_major_axis_m - EARTH_RADIUS) / 1000.0)
     heights = np.union1d(ALTITUDES_KM, [own_km]).astype(float)
     torques = budget(craft, heights, neighbour_distance_m, scenario.aero_tables.get(""))
     own = int(np.searchsorted(heights, own_km))

@@ -1,1 +1,1 @@
-"""Devices that are emulated at byte level or real, and the tools of a bench. See docs/bench.md."""
+"""Serving devices that are real, or emulated at byte level. See docs/bench.md."""

@@ -8,7 +8,7 @@ from typing import Any
 from firmware_interfaces.drivers import DeviceError, Emulator
 from firmware_interfaces.events import RunAborted
 from firmware_interfaces.ports import Port, PortError, PseudoTerminal, SerialPort
-from hil.hardware.joints import LinePlan, limit_order
+from hil.hardware.bindings import LinePlan, limit_order
 from spacemath.clock import Clock
 
 
@@ -56,38 +56,38 @@ class EmulatedLine:
         self._driver.pause = lambda _seconds: None
         self._driver.wants_quiet_field = False  # the model says what the sensor feels of the coils
         self._driver.timeout_s = max(5.0, self._driver.timeout_s)  # a busy computer must not change the run
-        self._ends = list(zip(plan.joints, host, device, strict=True))
-        self._polled_s = {joint.name: -1.0 for joint in plan.joints}
+        self._ends = list(zip(plan.bindings, host, device, strict=True))
+        self._polled_s = {binding.name: -1.0 for binding in plan.bindings}
         self.identity = self._driver.start()
 
     def sense(self) -> None:
         """Pass each new sample of the models through the bytes. Coils report through their effect instead."""
         self._emulator.now_s = self._clock.time_s
         sensed = [end for end in self._ends if end[0].model.type not in ("magnetorquer", "cage")]
-        for joint, _, device in sensed:
-            device.reading.memory[:] = joint.sample.memory
+        for binding, _, device in sensed:
+            device.reading.memory[:] = binding.sample.memory
         if due := [
             host
-            for joint, host, _ in sensed
-            if joint.sample.time_s != self._polled_s[joint.name] or not host.reading.valid
+            for binding, host, _ in sensed
+            if binding.sample.time_s != self._polled_s[binding.name] or not host.reading.valid
         ]:
             self._work(self._driver.read, due)
-        for joint, host, _ in sensed:
-            self._polled_s[joint.name] = joint.sample.time_s
-            joint.sample.valid = joint.sample.valid and host.reading.valid
-            joint.sample.memory[2:] = host.reading.memory[2:]
+        for binding, host, _ in sensed:
+            self._polled_s[binding.name] = binding.sample.time_s
+            binding.sample.valid = binding.sample.valid and host.reading.valid
+            binding.sample.memory[2:] = host.reading.memory[2:]
 
     def actuate(self) -> None:
-        for joint, host, device in self._ends:
-            if not joint.is_actuator:
+        for binding, host, device in self._ends:
+            if not binding.is_actuator:
                 continue
-            host.order.memory[:] = joint.command.memory
-            limit_order(joint.model, host.order, joint.sample)
+            host.order.memory[:] = binding.command.memory
+            limit_order(binding.model, host.order, binding.sample)
             self._work(self._driver.command, host)
             words = list(self.plan.axes) if len(self.plan.axes) < 3 else slice(None)
-            joint.effect.memory[words] = device.order.memory[words]
-            if joint.model.type == "magnetorquer" and not self._driver.times_coils:
-                joint.effect.on_time_s = host.order.on_time_s  # when the host would switch them off
+            binding.effect.memory[words] = device.order.memory[words]
+            if binding.model.type == "magnetorquer" and not self._driver.times_coils:
+                binding.effect.on_time_s = host.order.on_time_s  # when the host would switch them off
 
     def _work(self, action: Callable[[Any], None], argument: object) -> None:
         try:

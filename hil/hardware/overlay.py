@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from hil.hardware.joints import Joint
+from hil.hardware.bindings import DeviceBinding
 from spacemath.compiled import Floats
 from spacemath.rotations import multiply, normalised, relative
 from spacemath.vectors import ZERO, Vec3, unit
@@ -15,11 +15,11 @@ BASELINE_READINGS = 16
 class Overlay:
     """The baseline is what the sensor ought to read on the bench: given, zero for a gyro, or else its first readings."""
 
-    def __init__(self, joint: Joint) -> None:
-        self._calibration = getattr(joint.model, "calibration", None)
-        self._type, self._baseline, self._count = joint.model.type, np.zeros(joint.sample.words - 2), 0
-        if joint.settings.ambient_T is not None or self._type == "gyro":
-            self._baseline, self._count = self._uncalibrated(joint.settings.ambient_T or ZERO), BASELINE_READINGS
+    def __init__(self, binding: DeviceBinding) -> None:
+        self._calibration = getattr(binding.model, "calibration", None)
+        self._type, self._baseline, self._count = binding.model.type, np.zeros(binding.sample.words - 2), 0
+        if binding.settings.ambient_T is not None or self._type == "gyro":
+            self._baseline, self._count = self._uncalibrated(binding.settings.ambient_T or ZERO), BASELINE_READINGS
 
     def _uncalibrated(self, true: Vec3) -> Floats:
         """What a magnetometer with the iron of its calibration would read, since flight software takes that iron out."""

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from firmware_interfaces.drivers import Channel
+from hil.hardware.bindings import limit_order
 from hil.hardware.coil_interference import CoilInterference
 from hil.hardware.device_messages import Job, Setup
-from hil.hardware.joints import limit_order
 from hil.hardware.supervisor import RETRY_EVERY_S, Supervisor
 from hil.hardware.units import CutShort, Unit
 

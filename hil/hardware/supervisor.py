@@ -9,8 +9,8 @@ from typing import Any
 from firmware_interfaces.drivers import Channel, DeviceError, Refusal, find_protocol
 from firmware_interfaces.drivers.base import MOTION_WATCHED_S, WrongOutput, start_when_booted
 from firmware_interfaces.ports import Port, PortError, SerialPort
+from hil.hardware.bindings import open_port
 from hil.hardware.device_messages import Connection, Measured, Report, Setup
-from hil.hardware.joints import open_port
 from hil.hardware.units import SHORTEST_TURN_S, CutShort, Turns, Unit, cause_of, units_of
 
 MISSES_TOLERATED = 2

@@ -5,12 +5,12 @@ from itertools import islice
 
 import numpy as np
 
-from hil.design.sheet import Sheet
-from hil.report.outline import outline, time_unit
+from hil.report.decimation import decimate, time_unit
 from hil.report.panels import PANELS, craft_prefixes, lines_of
 from hil.report.plot import COLOURS, Plot
-from hil.runs.folder import SCENARIO, Run
-from hil.runs.telemetry import labels_of
+from hil.report.sheet import Sheet
+from hil.results.folder import SCENARIO, Run
+from hil.results.telemetry import labels_of
 from hil.scenario.document import walk
 
 MAX_ROWS, MAX_LINES = 200, 8
@@ -46,7 +46,7 @@ def compare(a: Run, b: Run, sheet: Sheet) -> None:
 
     shared = [name for name in a.schema.names if name in b.schema.names]
     panels = [(prefix, panel, lines_of(panel, prefix, shared)) for prefix in craft_prefixes(shared) for panel in PANELS]
-    data = [outline(run, [column for _, _, lines in panels for column in lines]) for run in (a, b)]
+    data = [decimate(run, [column for _, _, lines in panels for column in lines]) for run in (a, b)]
     label, seconds = time_unit(max(each["t_s"].max(initial=0.0) for each in data))
     plots = []
     for prefix, panel, lines in panels:

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from hil.report.plot import Plot
-from hil.runs.folder import write_whole
+from hil.results.folder import write_whole
 
 _HERE = Path(__file__).parent
 

@@ -7,15 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from hil.report.clues import show_clues
-from hil.report.journey import show_journey
-from hil.report.outline import outline, time_unit
+from hil.report.decimation import decimate, time_unit
+from hil.report.diagnostics import show_diagnostics
 from hil.report.page import Page
 from hil.report.panels import PANELS, craft_prefixes, lines_of
 from hil.report.plot import ALARM, Plot
-from hil.runs.folder import EVENTS, REPORT, SCENARIO, Run, device_alerts
-from hil.runs.telemetry import labels_of, unit_of
+from hil.report.rendezvous import show_rendezvous
+from hil.results.folder import EVENTS, REPORT, SCENARIO, Run, device_alerts
+from hil.results.telemetry import labels_of
 from spacemath.compiled import Floats
+from spacemath.units import unit_of
 
 FAULT = "#e69f00"
 MAX_EVENTS = 2000
@@ -28,7 +29,7 @@ def write_report(run: Run) -> Path:
     plotted = [
         name for prefix in craft_prefixes(columns) for panel in PANELS for name in lines_of(panel, prefix, columns)
     ]
-    data = outline(run, plotted + [each["signal"] for each in judged])
+    data = decimate(run, plotted + [each["signal"] for each in judged])
 
     page = Page(summary["name"], summary["status"])
     _introduce(page, summary)
@@ -48,10 +49,10 @@ def write_report(run: Run) -> Path:
     if len(data["t_s"]):
         failed_first = sorted(judged, key=lambda each: each["passed"])[:MAX_LINES]
         page.plots(_requirement_plot(each, data) for each in failed_first)
-        show_clues(page, run, failed_first)
+        show_diagnostics(page, run, failed_first)
     if summary.get("timing"):
         _show_timing(page, summary["timing"])
-    show_journey(page, run)
+    show_rendezvous(page, run)
     _list_events(page, run)
     for prefix in craft_prefixes(columns) if len(data["t_s"]) else []:
         page.heading(f"Telemetry of {prefix.rstrip('.')}" if prefix else "Telemetry")

@@ -1,1 +1,1 @@
-"""Running a scenario, and the folder that a run leaves."""
+"""Loading a scenario, starting its processes, recording the run and replaying it."""

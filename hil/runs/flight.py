@@ -12,12 +12,12 @@ from firmware_interfaces.links.faulty import FaultyLink
 from firmware_interfaces.links.inproc import InprocLink
 from firmware_interfaces.plant_session import PlantSession
 from firmware_interfaces.ports import PortError
-from hil.runs.bench import Bench
+from hil.loop.bench import Bench
+from hil.loop.loops import Loop, compiled_loop, stepped_loop
+from hil.loop.realtime import Pacer
+from hil.loop.tick import Outcome
 from hil.runs.flight_process import FarEnd, connect
-from hil.runs.loops import Loop, compiled_loop, stepped_loop
-from hil.runs.realtime import Pacer
-from hil.runs.stages import Outcome
-from hil.scenario.load import Scenario
+from hil.runs.scenario import Scenario
 from hil.scenario.pace import bits_per_tick
 from plant.noise import generator
 from spacemath.compiled import link_tasks
@@ -38,12 +38,9 @@ class Flight:
         self.abort: str | None = None
         self.loop_wall_s = 0.0
         self._session: PlantSession | None = None
-        self._far_end, self._bridge = None, None
+        self._far_end = None
         self._pacer = Pacer(self.bench, stack) if scenario.mission.realtime.enabled else None
-        if self.bench.lines:
-            from hil.hardware.bridge import Bridge
-
-            self._bridge = Bridge(self.bench, armed, stack)
+        self._bridge = self.bench.connect_hardware(armed, stack) if self.bench.lines else None
         if plant_alone or (not in_process and scenario.mission.link.type != "inproc" and scenario.mission.crafts):
             self._far_end = connect(scenario, plant_alone, stack)
 
@@ -68,7 +65,7 @@ class Flight:
             bench.stop_safely()
             self.loop_wall_s = 0.0 if began is None else time.perf_counter() - began
             if bench.injector:
-                bench.injector.mischief.clear()
+                bench.injector.link_faults.clear()
             if self._session:
                 self._session.say_goodbye(self.abort or "")
         if self.abort:
@@ -101,7 +98,9 @@ class Flight:
         if "restart" in faults and not session.can_restart:
             raise RunAborted("this flight software does not say that it can restart, which a fault asks of it")
         if bench.injector and garbles:
-            session.link = FaultyLink(link, bench.injector.mischief, generator(self.scenario.tables.run.seed, "link"))
+            session.link = FaultyLink(
+                link, bench.injector.link_faults, generator(self.scenario.tables.run.seed, "link")
+            )
         if mission.link.baud:
             session.retry_s = max(
                 session.retry_s, 2.0 * bits_per_tick(bench.bus, session.telemetry_words) / mission.link.baud

@@ -18,9 +18,9 @@ from firmware_interfaces.links.opening import open_link
 from firmware_interfaces.links.settings import LinkSettings
 from firmware_interfaces.ports import PortError
 from hil.errors import InputError
-from hil.runs.one_core import current_core, sharing
+from hil.loop.one_core import current_core, sharing
+from hil.runs.scenario import Scenario
 from hil.scenario.common import public_tables
-from hil.scenario.load import Scenario
 
 log = logging.getLogger("hil")
 
@@ -56,7 +56,7 @@ def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack) -> FarEnd:
     command = [sys.executable, "-P", "-m", "hil", "flightsw", str(private / "flightsw.toml")]
     command += ["--parent", str(os.getpid())]
     process = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0)  # Ctrl-C is the plant's to handle
-    stack.callback(_dismiss, process)
+    stack.callback(_stop, process)
 
     def check() -> None:
         if (status := process.poll()) is not None:
@@ -78,7 +78,7 @@ def _open(settings: LinkSettings, stack: ExitStack) -> tuple[Link, str]:
     return stack.enter_context(closing(link)), place
 
 
-def _dismiss(process: "subprocess.Popen[bytes]") -> None:
+def _stop(process: "subprocess.Popen[bytes]") -> None:
     with suppress(subprocess.TimeoutExpired):
         process.wait(1.0)
     process.kill()

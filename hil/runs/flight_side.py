@@ -13,7 +13,7 @@ from firmware_interfaces.links.opening import open_link
 from firmware_interfaces.ports import PortError
 from flightsw.assembly import FlightSoftware
 from hil.errors import InputError
-from hil.runs.interrupts import deferred_interrupts
+from hil.loop.interrupts import deferred_interrupts
 from hil.scenario.bundled import locate
 from hil.scenario.common import Mission, read_mission
 from hil.scenario.document import Document

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from hil.errors import InputError
-from hil.runs.bench import Bench
+from hil.loop.bench import Bench
+from hil.loop.interrupts import deferred_interrupts
+from hil.results.folder import FORMAT_VERSION, Run, claim_folder, refuse_if_taken
 from hil.runs.flight import Flight
-from hil.runs.folder import FORMAT_VERSION, Run, claim_folder, refuse_if_taken
-from hil.runs.interrupts import deferred_interrupts
 from hil.runs.recording import Recording, write_junit, write_summary
-from hil.scenario.load import Scenario, load_scenario
+from hil.runs.scenario import Scenario, load_scenario
 from hil.scenario.portable import pack
 
 log = logging.getLogger("hil")
@@ -66,7 +66,7 @@ def launch(
         def attend() -> None:
             recording.save()
             show(flight.bench)
-            if not flight.bench.stage.finished:
+            if not flight.bench.schedule.finished:
                 check_interrupts()
 
         flight.fly(recording.begin, attend, check_interrupts)

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 
 from firmware_interfaces.events import RunAborted
-from hil.runs.bench import Bench, take_rows
-from hil.runs.folder import EVENTS, INPUTS, JUNIT, SUMMARY, TELEMETRY, device_alerts, write_whole
-from hil.runs.junit import Case, junit_xml
-from hil.runs.stages import Block
-from hil.runs.telemetry import encode_block, schema_of
+from hil.loop.bench import Bench, take_rows
+from hil.loop.tick import Block
+from hil.results.folder import EVENTS, INPUTS, JUNIT, SUMMARY, TELEMETRY, device_alerts, write_whole
+from hil.results.junit import Case, junit_xml
+from hil.results.telemetry import encode_block, schema_of
 
 
 class Recording:
@@ -32,8 +32,8 @@ class Recording:
         """Once the bench knows its signals."""
         bench = self._bench
         for name, signals, block in (
-            (TELEMETRY, bench.signals, bench.stage.telemetry),
-            (INPUTS, bench.input_signals, bench.stage.inputs),
+            (TELEMETRY, bench.signals, bench.schedule.telemetry),
+            (INPUTS, bench.input_signals, bench.schedule.inputs),
         ):
             if signals:
                 self._streams.append((name, block))

@@ -9,10 +9,10 @@ import numpy as np
 from firmware_interfaces.events import RunAborted
 from firmware_interfaces.signals import signals_of
 from hil.errors import InputError
-from hil.runs.folder import INPUTS, SCENARIO, Run
-from hil.runs.stages import Outcome
-from hil.runs.telemetry import column_of, read_blocks, read_schema
-from hil.scenario.load import load_scenario
+from hil.loop.tick import Outcome
+from hil.results.folder import INPUTS, SCENARIO, Run
+from hil.results.telemetry import column_of, read_blocks, read_schema
+from hil.runs.scenario import load_scenario
 from spacemath.compiled import Floats
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from firmware_interfaces.events import Event
-from hil.runs.bench import take_rows
+from hil.loop.bench import take_rows
+from hil.loop.interrupts import deferred_interrupts
 from hil.runs.flight import Flight
-from hil.runs.interrupts import deferred_interrupts
-from hil.scenario.load import Scenario
+from hil.runs.scenario import Scenario
 from spacemath.compiled import Floats
 
 
@@ -35,10 +35,10 @@ def stream_trial(
             wanted.extend(list(bench.signals).index(name) for name in signals)
 
         def attend() -> None:
-            bench.stage.inputs.rows = 0
-            if bench.stage.telemetry.rows:
-                take(take_rows(bench.stage.telemetry)[wanted])
-            if not bench.stage.finished:
+            bench.schedule.inputs.rows = 0
+            if bench.schedule.telemetry.rows:
+                take(take_rows(bench.schedule.telemetry)[wanted])
+            if not bench.schedule.finished:
                 check()
 
         flight.fly(begin, attend, check)

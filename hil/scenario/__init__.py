@@ -1,1 +1,1 @@
-"""From TOML files and --set arguments to checked settings."""
+"""Every table's settings, from TOML files and --set arguments."""

@@ -7,10 +7,16 @@ from spacemath.settings import suggestion
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 FOLDER = _PACKAGE / "configs" if (_PACKAGE / "configs" / "detumble.toml").exists() else _PACKAGE.parent / "configs"
+FIRST = "detumble"
+GROUPS = {"Starting points": FOLDER, "Reproductions of published studies": FOLDER / "studies"}
+
+
+def scenarios_in(folder: Path) -> dict[str, Path]:
+    return {path.stem: path for path in sorted(folder.glob("*.toml"), key=lambda path: (path.stem != FIRST, path.stem))}
 
 
 def bundled_scenarios() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(FOLDER.glob("*.toml"), key=lambda path: path.stem)}
+    return {name: path for folder in GROUPS.values() for name, path in scenarios_in(folder).items()}
 
 
 def locate(scenario: str | Path, folder: Path, other_than: Path | None = None) -> Path:

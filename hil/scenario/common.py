@@ -1,4 +1,4 @@
-"""The part of a scenario that both sides read, and the briefing that flight software gets from it."""
+"""The part of a scenario that both sides read, and the on-board configuration that flight software gets from it."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -10,17 +10,17 @@ from pydantic import BeforeValidator, Field
 from firmware_interfaces.bus import Bus
 from firmware_interfaces.datasheets import DATASHEETS, MAIN, Datasheet
 from firmware_interfaces.links.settings import LinkSettings
-from firmware_interfaces.mass import MassProperties
 from flightsw.actuators.coil_cycle import default_quiet_window
 from flightsw.assembly import FlightSoftware
 from flightsw.computer import Mode
+from flightsw.onboard_config import OnboardConfig
 from flightsw.settings import DEFAULT_PERIOD_S, FlightSettings
-from flightsw.workshop import Briefing
 from hil.files.tables import parse_moment
 from hil.scenario.document import Document, Table, walk
 from hil.scenario.orbit import OrbitSettings
 from hil.scenario.validation import Model, validate
-from spacemath.almanac import WorldModel
+from spacemath.ephemeris import WorldModel
+from spacemath.mass_properties import MassProperties
 from spacemath.settings import Count, Flag, Positive, SettingError, Settings, Text, errors_under, suggestion, to_ns
 from spacemath.timescales import Epoch
 
@@ -40,17 +40,26 @@ def _moment(value: Any) -> datetime:
 
 
 class RunSettings(Settings):
-    epoch: Annotated[datetime, BeforeValidator(_moment)] | None = None
+    epoch: Annotated[datetime, BeforeValidator(_moment, json_schema_input_type=str)] | None = None
+    """The start, in UTC from 1960 to 2199. By default it is the element set's, or 2026-03-20T12:00:00Z."""
     duration_s: Annotated[Positive, Field(le=MAX_DURATION_S)]
+    """It is rounded up to a whole period."""
     seed: Count = 1
+    """Each device draws from its own stream, keyed by this and its name."""
     log_period_s: Positive | None = None
+    """The time between rows of telemetry. By default it is 1 s, rounded up to whole periods. The last tick is always
+    logged."""
     record_inputs: Flag = False
+    """Whether to keep every tick's samples and commands, for `hil replay`. With a real device they always are kept."""
 
 
 class RealtimeSettings(Settings):
     enabled: Flag = False
+    """Whether ticks keep to the clock. `--realtime` and any real device set it."""
     speed: Annotated[Positive, Field(ge=1e-3, le=1e6)] = 1.0
+    """How many times as fast as real time."""
     publish_address: Text | None = None
+    """A ZeroMQ PUB socket that sends every signal as one flat msgpack map, up to 50 times a second."""
 
 
 @dataclass
@@ -62,8 +71,8 @@ class Mission:
     link: LinkSettings
     realtime: RealtimeSettings
     devices: dict[str, Datasheet]  # of every spacecraft, under their prefixed names
-    briefings: dict[str, Briefing]  # of every spacecraft, by prefix
-    crafts: dict[str, tuple[Briefing, FlightSettings]]  # the active ones, by prefix
+    configs: dict[str, OnboardConfig]  # of every spacecraft, by prefix
+    crafts: dict[str, tuple[OnboardConfig, FlightSettings]]  # the active ones, by prefix
 
     def flight_software(self) -> FlightSoftware:
         return FlightSoftware(self.crafts, Bus(self.devices), self.period_ns, self.epoch.gps_seconds())
@@ -88,9 +97,9 @@ def read_mission(document: Document) -> Mission:
     mission = Mission(epoch, to_ns(period_s), link, _part(RealtimeSettings, tables, "realtime"), {}, {}, {})
     for prefix, path, own in craft_tables(tables):
         with errors_under(path):
-            briefing = _brief({**own, "environment": tables.get("environment", {})}, epoch, period_s)
-            mission.briefings[prefix] = briefing
-            mission.devices |= {prefix + name: sheet for name, sheet in briefing.devices.items()}
+            config = _onboard_config({**own, "environment": tables.get("environment", {})}, epoch, period_s)
+            mission.configs[prefix] = config
+            mission.devices |= {prefix + name: sheet for name, sheet in config.devices.items()}
             if "flightsw" in own:
                 settings = _part(
                     FlightSettings, {"flightsw": {"period_s": period_s, **_table(own, "flightsw")}}, "flightsw"
@@ -98,20 +107,20 @@ def read_mission(document: Document) -> Mission:
                 with errors_under("flightsw."):
                     if settings.period_s != period_s:
                         raise SettingError("period_s", f"must be the first spacecraft's, {period_s:g} s")
-                    settings = _in_formation(_with_time_to_read(settings, own, briefing), prefix, mission)
-                    mission.crafts[prefix] = briefing, settings.completed(briefing)
+                    settings = _in_formation(_with_time_to_read(settings, own, config), prefix, mission)
+                    mission.crafts[prefix] = config, settings.completed(config)
     formation = mission.crafts[""][1].formation if "" in mission.crafts else None
     if formation and f"{formation.peer}." not in mission.crafts:
         raise SettingError("flightsw.formation.peer", "should name another spacecraft that has a [flightsw] table")
     return mission
 
 
-def _with_time_to_read(settings: FlightSettings, tables: Table, briefing: Briefing) -> FlightSettings:
+def _with_time_to_read(settings: FlightSettings, tables: Table, config: OnboardConfig) -> FlightSettings:
     """A real magnetometer is not read in an instant, so by default real coils rest for longer."""
     hardware = [(device["type"], device.get("hardware")) for device in _table(tables, "devices").values()]
     real = {kind for kind, table in hardware if isinstance(table, dict) and table.get("source") == "real"}
     if settings.quiet_window_s is None and {"magnetometer", "magnetorquer"} <= real:
-        return settings.changed(quiet_window_s=default_quiet_window(briefing) + REAL_READING_S)
+        return settings.changed(quiet_window_s=default_quiet_window(config) + REAL_READING_S)
     return settings
 
 
@@ -140,13 +149,13 @@ def public_keys(tables: Table, table: str) -> Mapping[str, str]:
     return models[table].spellings() if table in models else {}
 
 
-def _brief(tables: Table, epoch: Epoch, period_s: float) -> Briefing:
+def _onboard_config(tables: Table, epoch: Epoch, period_s: float) -> OnboardConfig:
     if assumed := _table(_table(tables, "flightsw"), "assumes"):
-        _brief(
+        _onboard_config(
             {**tables, "flightsw": {}}, epoch, period_s
         )  # so that a fault in the truth is not blamed on the assumption
         with errors_under("flightsw.assumes."):
-            return _brief(_as_assumed(tables, assumed), epoch, period_s)
+            return _onboard_config(_as_assumed(tables, assumed), epoch, period_s)
     devices = {}
     for name in _table(tables, "devices"):
         with errors_under("devices."):
@@ -160,7 +169,7 @@ def _brief(tables: Table, epoch: Epoch, period_s: float) -> Briefing:
     with errors_under("orbit."):
         state = orbit.state_at(epoch.utc)
     world, mass = _public_part(WorldModel, tables, "environment"), _public_part(MassProperties, tables, "spacecraft")
-    return Briefing(epoch, world, state, mass, devices)
+    return OnboardConfig(epoch, world, state, mass, devices)
 
 
 def _as_assumed(tables: Table, assumed: Table) -> Table:

@@ -7,16 +7,16 @@ from pydantic import Field, model_validator
 
 from firmware_interfaces.links.settings import LinkSettings
 from flightsw.settings import FlightSettings
-from hil.campaigns.settings import CampaignSettings
-from hil.faults.settings import FaultSettings
-from hil.hardware.cage import CageSettings
-from hil.runs.requirements import Requirement
+from hil.scenario.cage import CageSettings
+from hil.scenario.campaign import CampaignSettings
 from hil.scenario.common import RealtimeSettings, RunSettings
+from hil.scenario.faults import FaultSettings
 from hil.scenario.orbit import OrbitSettings
+from hil.scenario.requirements import Requirement
 from plant.devices import MODELS
 from plant.devices.base import DeviceModel
 from plant.settings import EnvironmentSettings, SpacecraftSettings
-from spacemath.settings import SettingError, Settings, Text, one_of
+from spacemath.settings import OneOf, SettingError, Settings, Text
 
 MAX_DEVICES_OF_A_TYPE = 32
 MAX_OTHER_SPACECRAFT = 31
@@ -35,9 +35,13 @@ def _check_names(table: str, names: list[str]) -> None:
 
 class CraftTables(Settings):
     orbit: OrbitSettings
+    """A table with the orbit at the start."""
     spacecraft: SpacecraftSettings
-    devices: dict[str, Annotated[DeviceModel, one_of("type", MODELS)]] = {}
+    """A table with the craft's mass, shape and starting attitude."""
+    devices: dict[str, Annotated[DeviceModel, OneOf("type", MODELS)]] = {}
+    """A table for each device, under its name."""
     flightsw: FlightSettings | None = None
+    """A table for the flight software. Without it the craft coasts."""
 
     @model_validator(mode="after")
     def _devices_within_limits(self) -> Self:
@@ -50,16 +54,28 @@ class CraftTables(Settings):
 
 class ScenarioTables(CraftTables):
     name: Text | None = None
+    """For the report. By default it is the file's."""
     description: Text | None = None
+    """For the report."""
     run: RunSettings
+    """A table with the run's length, start and seed."""
     environment: EnvironmentSettings = Field(default_factory=EnvironmentSettings)
+    """A table that chooses the models of the surroundings."""
     link: LinkSettings = Field(default_factory=LinkSettings)
+    """A table for the link between plant and flight software."""
     realtime: RealtimeSettings | None = None
+    """A table for runs that keep to the clock."""
     cage: CageSettings | None = None
+    """A table for a Helmholtz cage."""
     others: dict[str, CraftTables] = Field({}, max_length=MAX_OTHER_SPACECRAFT)
+    """A table for each other spacecraft, with its own `orbit`, `spacecraft`, `devices` and `flightsw`. Its signals
+    start with its name."""
     faults: list[FaultSettings] = Field([], max_length=MAX_FAULTS)
+    """A list of faults to inject."""
     campaign: CampaignSettings | None = None
+    """A table for `hil campaign`."""
     requirements: list[Requirement] = Field([], max_length=MAX_REQUIREMENTS)
+    """A list of bounds that the run must keep."""
 
     @model_validator(mode="after")
     def _spacecraft_names(self) -> Self:

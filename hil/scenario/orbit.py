@@ -37,19 +37,35 @@ def _hours(value: Any) -> Any:
 
 class OrbitSettings(Settings):
     position_m: Vector | None = None
+    """The inertial position of a state vector."""
     velocity_m_s: Vector | None = None
+    """Its inertial velocity."""
     altitude_km: Number | None = None
+    """For osculating elements, the semi-major axis less 6378.137 km."""
     eccentricity: Annotated[NonNegative, Field(lt=1.0)] | None = None
+    """It is 0 by default."""
     inclination_deg: Annotated[NonNegative, Field(le=180.0)] | None = None
+    """It is needed with the altitude, unless the orbit is sun-synchronous."""
     node_deg: Number | None = None
-    node_local_time_h: Annotated[NonNegative, Field(le=24.0), BeforeValidator(_hours)] | None = None
+    """The right ascension of the ascending node (RAAN), 0 by default."""
+    node_local_time_h: (
+        Annotated[NonNegative, Field(le=24.0), BeforeValidator(_hours, json_schema_input_type=float | str)] | None
+    ) = None
+    """In place of inclination and node, the local time of a sun-synchronous orbit's ascending node, such as 10.5 or
+    "10:30"."""
     perigee_deg: Number | None = None
+    """The argument of perigee, 0 by default."""
     true_anomaly_deg: Number | None = None
+    """It is 0 by default."""
     elements_file: Text | None = None
+    """A TLE (2 or 3 lines, Alpha-5) or an OMM (JSON, CSV, XML or KVN). The newest set is used."""
     satellite: Text | StrictInt | None = None
+    """A name or catalogue number, if the file holds several."""
 
     offset_state: Annotated[list[Number], Field(min_length=6, max_length=6)] | None = None
+    """[x, y, z, ẋ, ẏ, ż] in m and m/s, which moves the craft from that orbit in its turning orbital frame."""
     offset_without_drift: Flag | None = None
+    """Adds the ẋ that keeps the period the same."""
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:

@@ -7,7 +7,7 @@ from pathlib import Path
 import tomli_w
 
 from hil.errors import InputError
-from hil.runs.folder import SCENARIO, SCENARIO_FILES, write_whole
+from hil.results.folder import SCENARIO, SCENARIO_FILES, write_whole
 from hil.scenario.document import Table, with_files
 
 _OWN_PACKAGES = ("spacemath", "firmware_interfaces", "plant", "flightsw", "hil", "__main__")

@@ -6,14 +6,12 @@ from typing import Any
 
 import tomlkit
 
-from hil.scenario.document import FORMAT_VERSION, Table
-from hil.scenario.load import load_scenario
+from hil.scenario.document import FORMAT_VERSION, Document, Table
 
-_HEADING = "# Every key is described in docs/scenarios.md. `hil check FILE --resolved` shows the defaults.\n"
+_HEADING = "# `hil schema --markdown` describes every key, and `hil check FILE --resolved` shows the defaults.\n"
 
 
-def template_text(path: Path) -> str:
-    document = load_scenario(path).document
+def template_text(document: Document) -> str:
     texts = [
         Path(source).read_text(encoding="utf-8") for source in reversed(document.sources) if Path(source).is_file()
     ]

@@ -1,5 +1,6 @@
 """Turns pydantic's findings into errors that name the key."""
 
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -11,6 +12,7 @@ from spacemath.settings import SettingError, Settings
 Checked = TypeVar("Checked")
 Model = TypeVar("Model", bound=Settings)
 
+_VALIDATING = threading.RLock()  # pydantic builds each model on its first use, which is not safe across threads
 _PLAIN_WORDS = {
     "missing": "is needed",
     "model_type": "should be a table",
@@ -26,7 +28,8 @@ _PLAIN_WORDS = {
 
 def validate(model: type[Model], tables: Any) -> Model:
     try:
-        return model.model_validate(tables)
+        with _VALIDATING:
+            return model.model_validate(tables)
     except ValidationError as findings:
         raise _first_fault(findings) from None
 

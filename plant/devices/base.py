@@ -11,7 +11,7 @@ from firmware_interfaces.drivers import Hardware, HardwareTables
 from plant.craft import Craft
 from plant.noise import Biased, Distorted, ErrorModel, Stream, error_model, stream
 from spacemath.compiled import Floats, Record, Task
-from spacemath.settings import SettingError, one_of
+from spacemath.settings import OneOf, SettingError
 from spacemath.vectors import IDENTITY, ZERO, Mat3, Vec3
 
 SHORTEST_STEP_S = 1e-7  # events closer than this count as simultaneous
@@ -19,7 +19,7 @@ IDLE_SHARE = 0.02  # of an actuator's limit, for the offset of its own sensor
 
 
 @dataclass
-class Socket:
+class DeviceContext:
     """Where a device is plugged in."""
 
     name: str
@@ -51,9 +51,10 @@ class Behaviour:
 
 
 class DeviceModel(Datasheet, Biased):
-    hardware: Annotated[Hardware, one_of("driver", HardwareTables())] | None = None
+    hardware: Annotated[Hardware, OneOf("driver", HardwareTables())] | None = None
+    """A table that makes the device real, or emulated at byte level."""
 
-    def build(self, socket: Socket) -> Behaviour:
+    def build(self, context: DeviceContext) -> Behaviour:
         raise NotImplementedError
 
     @property
@@ -110,9 +111,9 @@ class DeviceModel(Datasheet, Biased):
         """Set `effect` to the command that makes the model do what the real device was measured to do."""
         effect.memory[:] = order.memory
 
-    def errors(self, socket: Socket, to_body: Mat3 = IDENTITY) -> ErrorModel:
+    def errors(self, context: DeviceContext, to_body: Mat3 = IDENTITY) -> ErrorModel:
         """The shared error model, for a quantity given in body axes if `to_body` is the mounting."""
         distortion = self.distortion() if isinstance(self, Distorted) else IDENTITY
         return error_model(
-            self, self.bias, np.array(distortion) @ np.transpose(to_body), socket.interval_s, socket.stream()
+            self, self.bias, np.array(distortion) @ np.transpose(to_body), context.interval_s, context.stream()
         )

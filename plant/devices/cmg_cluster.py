@@ -11,7 +11,7 @@ from firmware_interfaces import datasheets
 from firmware_interfaces.cmg_layout import SCISSORED_AT_REST
 from firmware_interfaces.signals import Cell
 from plant.craft import Craft
-from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.devices.base import Behaviour, DeviceContext, DeviceModel
 from plant.noise import ErrorModel, corrupt_one
 from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.relative import wrapped
@@ -78,8 +78,11 @@ def measure(cluster: Cluster, craft: Craft) -> None:
 
 class Model(datasheets.CmgCluster, DeviceModel):
     angles_rad: list[Number] | None = None
+    """The gimbal angles at the start. By default they give no momentum."""
     scale_error: Number = 0.0
+    """The share by which the rotors' momentum is too large."""
     misalignment_rad: Vector = ZERO
+    """The turn from the nominal axes to the true ones, as a rotation vector."""
 
     @model_validator(mode="after")
     def _an_angle_for_each(self) -> Self:
@@ -111,15 +114,15 @@ class Model(datasheets.CmgCluster, DeviceModel):
     def fault_size(self) -> float:
         return 0.15 * (self.max_rate_rad_s or 1.0)
 
-    def build(self, socket: Socket) -> Behaviour:
+    def build(self, context: DeviceContext) -> Behaviour:
         rotors, gimbals, stored = self.rotors(), [], ZERO
         angles = self.angles_rad or (SCISSORED_AT_REST if self.layout == "scissored" else [0.0] * len(rotors))
         tilt, size = from_rotation_vector(self.misalignment_rad), self.momentum_N_m_s * (1.0 + self.scale_error)
         for index, (axes, angle) in enumerate(zip(rotors, angles, strict=True)):
             at_zero, at_quarter = (scale(rotate(tilt, axis), size) for axis in axes)
-            errors = self.errors(socket)
-            errors.source = socket.stream(f".{index}")
-            ends = {"reading": Cell(socket.reading.memory[2 + index :]), "order": Cell(socket.order.memory[index:])}
+            errors = self.errors(context)
+            errors.source = context.stream(f".{index}")
+            ends = {"reading": Cell(context.reading.memory[2 + index :]), "order": Cell(context.order.memory[index:])}
             gimbals.append(Gimbal(errors=errors, at_zero=at_zero, at_quarter=at_quarter, angle_rad=angle, **ends))
             gimbals[-1].momentum = _momentum(gimbals[-1], angle)
             stored = add(stored, gimbals[-1].momentum)

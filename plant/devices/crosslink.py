@@ -9,7 +9,7 @@ from firmware_interfaces import datasheets
 from firmware_interfaces.signals import copy_words
 from plant.craft import Craft
 from plant.devices import gnss
-from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.devices.base import Behaviour, DeviceContext, DeviceModel
 from plant.noise import Stream, draw_one
 from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.settings import Fraction
@@ -36,17 +36,18 @@ def measure(link: Crosslink, craft: Craft) -> None:
 
 class Model(datasheets.Crosslink, DeviceModel):
     loss: Fraction = 0.0
+    """The share of messages that are lost."""
 
     def fault_size(self) -> float:
         return 1000.0
 
-    def build(self, socket: Socket) -> Behaviour:
+    def build(self, context: DeviceContext) -> Behaviour:
         receiver = gnss.Gnss(
-            reading=socket.reading, errors=self.errors(socket), velocity_noise_m_s=self.velocity_noise_m_s
+            reading=context.reading, errors=self.errors(context), velocity_noise_m_s=self.velocity_noise_m_s
         )
         threshold = NormalDist().inv_cdf(min(max(self.loss, 1e-300), 1.0 - 1e-16))
         link = Crosslink(
-            receiver=receiver, reading=socket.reading.memory, losses=socket.stream(".loss"), threshold=threshold
+            receiver=receiver, reading=context.reading.memory, losses=context.stream(".loss"), threshold=threshold
         )
 
         def meet(peer: Craft, its_fix: Record | None) -> None:

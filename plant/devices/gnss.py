@@ -5,10 +5,10 @@ import math
 from firmware_interfaces import datasheets
 from firmware_interfaces.records import GnssSample
 from plant.craft import Craft
-from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.devices.base import Behaviour, DeviceContext, DeviceModel
 from plant.noise import ErrorModel, corrupt, draw
-from spacemath.almanac import ground_velocity, to_earth_fixed
 from spacemath.compiled import Record, Task, kernel
+from spacemath.ephemeris import ground_velocity, to_earth_fixed
 from spacemath.rotations import rotate
 from spacemath.settings import NonNegative
 from spacemath.timescales import GPS_WEEK_S
@@ -26,13 +26,13 @@ class Gnss(Record):
 
 @kernel
 def fix(sensor: Gnss, craft: Craft, time_s: float) -> None:
-    truth, reading, almanac = craft.truth, sensor.reading, craft.almanac
-    earth = to_earth_fixed(almanac, time_s)
-    over_ground = sub(truth.velocity_m_s, ground_velocity(almanac, truth.position_m))
+    truth, reading, ephemeris = craft.truth, sensor.reading, craft.ephemeris
+    earth = to_earth_fixed(ephemeris, time_s)
+    over_ground = sub(truth.velocity_m_s, ground_velocity(ephemeris, truth.position_m))
     reading.position_m = corrupt(sensor.errors, matvec(earth, truth.position_m))
     reading.velocity_m_s = add(matvec(earth, over_ground), draw(sensor.errors.source, sensor.velocity_noise_m_s))
-    reading.gps_week = math.floor((almanac.gps_epoch_s + time_s) / GPS_WEEK_S)
-    reading.gps_time_of_week_s = almanac.gps_epoch_s - reading.gps_week * GPS_WEEK_S + time_s
+    reading.gps_week = math.floor((ephemeris.gps_epoch_s + time_s) / GPS_WEEK_S)
+    reading.gps_time_of_week_s = ephemeris.gps_epoch_s - reading.gps_week * GPS_WEEK_S + time_s
 
 
 @kernel
@@ -46,15 +46,17 @@ def measure(sensor: Gnss, craft: Craft) -> None:
 
 class Model(datasheets.Gnss, DeviceModel):
     time_to_first_fix_s: NonNegative = 0.0
+    """It gives no fix before this time."""
     half_angle_rad: datasheets.HalfAngle | None = None
+    """It gives no fix unless its antenna points this near the zenith."""
 
     def fault_size(self) -> float:
         return 1000.0
 
-    def build(self, socket: Socket) -> Behaviour:
+    def build(self, context: DeviceContext) -> Behaviour:
         sensor = Gnss(
-            reading=socket.reading,
-            errors=self.errors(socket),
+            reading=context.reading,
+            errors=self.errors(context),
             velocity_noise_m_s=self.velocity_noise_m_s,
             antenna=rotate(self.mounting_wxyz, Z_AXIS),
             edge_cosine=-math.inf if self.half_angle_rad is None else math.cos(self.half_angle_rad),

@@ -3,7 +3,7 @@
 from firmware_interfaces import datasheets
 from firmware_interfaces.records import GyroSample
 from plant.craft import Craft
-from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.devices.base import Behaviour, DeviceContext, DeviceModel
 from plant.noise import Distorted, ErrorModel, corrupt
 from spacemath.compiled import Record, Task, kernel
 from spacemath.vectors import Vec3
@@ -25,6 +25,6 @@ class Model(datasheets.Gyro, DeviceModel, Distorted):
     def fault_size(self) -> float:
         return 0.01
 
-    def build(self, socket: Socket) -> Behaviour:
-        gyro = Gyro(reading=socket.reading, errors=self.errors(socket, self.to_body))
+    def build(self, context: DeviceContext) -> Behaviour:
+        gyro = Gyro(reading=context.reading, errors=self.errors(context, self.to_body))
         return Behaviour(Task(measure, gyro), truth=[(gyro, "bias_rad_s")])

@@ -3,7 +3,7 @@
 from firmware_interfaces import datasheets
 from firmware_interfaces.records import MagnetometerSample
 from plant.craft import Craft
-from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.devices.base import Behaviour, DeviceContext, DeviceModel
 from plant.noise import Distorted, ErrorModel, corrupt
 from spacemath.compiled import Record, Task, kernel
 from spacemath.settings import SignedPerAxis
@@ -26,13 +26,14 @@ def measure(sensor: Magnetometer, craft: Craft) -> None:
 
 class Model(datasheets.Magnetometer, DeviceModel, Distorted):
     coil_field_T: SignedPerAxis = ZERO
+    """What it reads of the coils at their full dipole, per axis. It decays with their current."""
 
     def fault_size(self) -> float:
         return 10e-6
 
-    def build(self, socket: Socket) -> Behaviour:
-        errors = self.errors(socket, self.to_body)
+    def build(self, context: DeviceContext) -> Behaviour:
+        errors = self.errors(context, self.to_body)
         sensor = Magnetometer(
-            reading=socket.reading, errors=errors, coil_field_T=self.coil_field_T, is_real=self.is_real
+            reading=context.reading, errors=errors, coil_field_T=self.coil_field_T, is_real=self.is_real
         )
         return Behaviour(Task(measure, sensor))

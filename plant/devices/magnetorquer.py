@@ -8,7 +8,7 @@ import numpy as np
 from firmware_interfaces import datasheets
 from firmware_interfaces.records import MagnetorquerCommand, MagnetorquerSample
 from plant.craft import Craft
-from plant.devices.base import SHORTEST_STEP_S, Behaviour, DeviceModel, Socket
+from plant.devices.base import SHORTEST_STEP_S, Behaviour, DeviceContext, DeviceModel
 from plant.noise import Distorted, ErrorModel, corrupt
 from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.settings import PerAxis, SettingError
@@ -81,7 +81,9 @@ def measure(coils: Coils, craft: Craft) -> None:
 
 class Model(datasheets.Magnetorquer, DeviceModel, Distorted):
     full_power_W: PerAxis = ZERO
+    """What each coil draws at its largest dipole."""
     wiring: tuple[Winding, Winding, Winding] = ("x", "y", "z")
+    """The axis that each output really drives, as in ["x", "-y", "z"]."""
 
     def check_hardware(self) -> None:
         super().check_hardware()
@@ -107,14 +109,14 @@ class Model(datasheets.Magnetorquer, DeviceModel, Distorted):
         """A column for each output: the axis that it really drives."""
         return np.transpose([np.eye(3)["xyz".index(axis[-1])] * (-1.0 if "-" in axis else 1.0) for axis in self.wiring])
 
-    def build(self, socket: Socket) -> Behaviour:
+    def build(self, context: DeviceContext) -> Behaviour:
         if any(self.full_power_W) and self.max_dipole_A_m2 is None:
             raise SettingError("full_power_W", "is the power at max_dipole_A_m2, which is not given")
-        errors = self.errors(socket)
+        errors = self.errors(context)
         errors.gain = IDENTITY  # scale and misalignment are the coils', which their current sensors cannot see
         coils = Coils(
-            reading=socket.reading,
-            order=socket.order,
+            reading=context.reading,
+            order=context.order,
             errors=errors,
             to_body=np.array(self.to_body) @ np.transpose(self.distortion()) @ self._windings(),
             limits=self.limits,

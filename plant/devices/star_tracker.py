@@ -5,7 +5,7 @@ import math
 from firmware_interfaces import datasheets
 from firmware_interfaces.records import StarTrackerSample
 from plant.craft import Craft
-from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.devices.base import Behaviour, DeviceContext, DeviceModel
 from plant.noise import ErrorModel, digitise, random_error
 from spacemath.compiled import Record, Task, kernel
 from spacemath.constants import EARTH_RADIUS
@@ -55,8 +55,11 @@ def measure(sensor: StarTracker, craft: Craft) -> None:
 
 class Model(datasheets.StarTracker, DeviceModel):
     sun_exclusion_rad: datasheets.HalfAngle | None = None
+    """It is blind with the Sun this near its boresight."""
     earth_exclusion_rad: datasheets.HalfAngle | None = None
+    """It is blind with the Earth's limb this near its boresight."""
     max_rate_rad_s: Positive | None = None
+    """It is blind when the craft turns faster."""
 
     def fault_kinds(self, usual: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(kind for kind in usual if kind != "scale")
@@ -64,11 +67,11 @@ class Model(datasheets.StarTracker, DeviceModel):
     def fault_size(self) -> float:
         return 0.02
 
-    def build(self, socket: Socket) -> Behaviour:
-        socket.craft.needs_sun |= self.sun_exclusion_rad is not None
+    def build(self, context: DeviceContext) -> Behaviour:
+        context.craft.needs_sun |= self.sun_exclusion_rad is not None
         sensor = StarTracker(
-            reading=socket.reading,
-            errors=self.errors(socket),
+            reading=context.reading,
+            errors=self.errors(context),
             mounting=self.mounting_wxyz,
             sun_cosine=math.inf if self.sun_exclusion_rad is None else math.cos(self.sun_exclusion_rad),
             avoids_earth=self.earth_exclusion_rad is not None,

@@ -5,7 +5,7 @@ import math
 from firmware_interfaces import datasheets
 from firmware_interfaces.records import SunSensorSample
 from plant.craft import Craft
-from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.devices.base import Behaviour, DeviceContext, DeviceModel
 from plant.noise import Distorted, ErrorModel, corrupt
 from spacemath.compiled import Record, Task, kernel
 from spacemath.rotations import rotate, rotate_back
@@ -31,15 +31,16 @@ def measure(sensor: SunSensor, craft: Craft) -> None:
 
 class Model(datasheets.SunSensor, DeviceModel, Distorted):
     half_angle_rad: datasheets.HalfAngle | None = None
+    """Half its field of view. By default it sees all round."""
 
     def fault_size(self) -> float:
         return 0.3
 
-    def build(self, socket: Socket) -> Behaviour:
-        socket.craft.needs_sun = True
+    def build(self, context: DeviceContext) -> Behaviour:
+        context.craft.needs_sun = True
         sensor = SunSensor(
-            reading=socket.reading,
-            errors=self.errors(socket, self.to_body),
+            reading=context.reading,
+            errors=self.errors(context, self.to_body),
             boresight=rotate(self.mounting_wxyz, Z_AXIS),
             edge_cosine=-math.inf if self.half_angle_rad is None else math.cos(self.half_angle_rad),
         )

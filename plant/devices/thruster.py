@@ -5,7 +5,7 @@ from typing import Any
 from firmware_interfaces import datasheets
 from firmware_interfaces.records import ThrusterCommand, ThrusterSample
 from plant.craft import Craft
-from plant.devices.base import SHORTEST_STEP_S, Behaviour, DeviceModel, Socket
+from plant.devices.base import SHORTEST_STEP_S, Behaviour, DeviceContext, DeviceModel
 from plant.noise import ErrorModel, corrupt_one
 from spacemath.compiled import Record, Task, kernel
 from spacemath.rotations import from_rotation_vector, rotate
@@ -61,8 +61,11 @@ def measure(thruster: Thruster, craft: Craft) -> None:
 
 class Model(datasheets.Thruster, DeviceModel):
     scale_error: SignedFraction = 0.0
+    """The share by which its effect is too large."""
     misalignment_rad: Vector = ZERO
+    """The turn from the nominal axes to the true ones, as a rotation vector."""
     propellant_kg: Positive | None = None
+    """What the tank holds. By default it is half the craft's mass."""
 
     def limit(self, order: Any, measured: Any, share: float) -> None:
         order.on_time_s *= share
@@ -70,15 +73,15 @@ class Model(datasheets.Thruster, DeviceModel):
     def fault_kinds(self, usual: tuple[str, ...]) -> tuple[str, ...]:
         return tuple(kind for kind in usual if kind in ("off", "stuck", "scale", "delayed", "intermittent"))
 
-    def build(self, socket: Socket) -> Behaviour:
-        mass_kg, thrust_N = socket.craft.truth.mass_kg, self.thrust_N * (1.0 + self.scale_error)
+    def build(self, context: DeviceContext) -> Behaviour:
+        mass_kg, thrust_N = context.craft.truth.mass_kg, self.thrust_N * (1.0 + self.scale_error)
         if (self.propellant_kg or 0.0) >= mass_kg:
             raise SettingError("propellant_kg", "must be less than spacecraft.mass_kg, which includes it")
         force = scale(rotate(from_rotation_vector(self.misalignment_rad), self.axis), thrust_N)
         thruster = Thruster(
-            reading=socket.reading,
-            order=socket.order,
-            errors=self.errors(socket),
+            reading=context.reading,
+            order=context.order,
+            errors=self.errors(context),
             force_N=force,
             torque_N_m=cross(self.position_m, force),
             flow_kg_s=thrust_N / self.exhaust_speed_m_s,

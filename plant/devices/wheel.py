@@ -9,7 +9,7 @@ from pydantic import model_validator
 from firmware_interfaces import datasheets
 from firmware_interfaces.records import WheelCommand, WheelSample
 from plant.craft import Craft
-from plant.devices.base import Behaviour, DeviceModel, Socket
+from plant.devices.base import Behaviour, DeviceContext, DeviceModel
 from plant.noise import ErrorModel, corrupt_one
 from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.rotations import from_rotation_vector, rotate
@@ -82,10 +82,15 @@ def measure(wheel: Wheel, craft: Craft) -> None:
 
 class Model(datasheets.Wheel, DeviceModel):
     speed_rad_s: Number = 0.0
+    """The speed at the start, relative to the body."""
     dry_friction_N_m: NonNegative = 0.0
+    """Coulomb friction, which also holds the wheel at rest."""
     viscous_friction_N_m_s: NonNegative = 0.0
+    """The friction torque for each rad/s."""
     scale_error: Number = 0.0
+    """The share by which its effect is too large."""
     misalignment_rad: Vector = ZERO
+    """The turn from the nominal axes to the true ones, as a rotation vector."""
 
     @model_validator(mode="after")
     def _starts_within_its_limit(self) -> Self:
@@ -120,12 +125,12 @@ class Model(datasheets.Wheel, DeviceModel):
     def fault_size(self) -> float:
         return 0.15 * (self.max_torque_N_m or 100.0 * self.spin_inertia_kg_m2)
 
-    def build(self, socket: Socket) -> Behaviour:
+    def build(self, context: DeviceContext) -> Behaviour:
         axis = rotate(from_rotation_vector(self.misalignment_rad), self.axis)
         wheel = Wheel(
-            reading=socket.reading,
-            order=socket.order,
-            errors=self.errors(socket),
+            reading=context.reading,
+            order=context.order,
+            errors=self.errors(context),
             axis=axis,
             inertia=self.spin_inertia_kg_m2,
             torque_gain=1.0 + self.scale_error,
@@ -134,7 +139,7 @@ class Model(datasheets.Wheel, DeviceModel):
             dry_friction_N_m=self.dry_friction_N_m,
             viscous_friction_N_m_s=self.viscous_friction_N_m_s,
             speed_rad_s=self.speed_rad_s,
-            momentum_N_m_s=self.spin_inertia_kg_m2 * (self.speed_rad_s + dot(axis, socket.craft.truth.rate_rad_s)),
+            momentum_N_m_s=self.spin_inertia_kg_m2 * (self.speed_rad_s + dot(axis, context.craft.truth.rate_rad_s)),
         )
 
         def add_friction(torque: float) -> None:

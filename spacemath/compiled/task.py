@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import threading
 from collections.abc import Callable
 from functools import cache, partial
 from typing import Any, TypeVar
@@ -12,11 +13,14 @@ from spacemath.compiled.record import Record
 Function = TypeVar("Function", bound=Callable[..., Any])
 State = TypeVar("State", bound=Record)
 
-INTERPRETED = os.environ.get("NUMBA_DISABLE_JIT", "0") not in ("", "0")
+INTERPRETED, BOUNDS_CHECKED = (
+    os.environ.get(name, "0") not in ("", "0") for name in ("NUMBA_DISABLE_JIT", "NUMBA_BOUNDSCHECK")
+)
 KERNELS: list[Callable[..., Any]] = []
 
 _NativeTask = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
-_raised_in_callbacks: list[BaseException] = []
+_raised: dict[int, BaseException] = {}  # under compiled code, by thread
+_linking = threading.RLock()  # neither a weak dictionary nor LLVM is safe across threads
 _unlinked: WeakKeyDictionary["Task", None] = WeakKeyDictionary()
 
 
@@ -38,7 +42,8 @@ class Task(Record):
         self._state = state
         self._native: Callable[[int], None] | None = None
         if state is not None and not INTERPRETED:
-            _unlinked[self] = None
+            with _linking:
+                _unlinked[self] = None
 
     def _link(self) -> None:
         assert self._state is not None
@@ -55,8 +60,8 @@ class Task(Record):
             link_tasks()
         if self._native is not None:
             self._native(context.address)
-            if _raised_in_callbacks:
-                raise _raised_in_callbacks.pop()
+            if _raised and (error := _raised.pop(threading.get_ident(), None)):
+                raise error
         else:
             self.interpret(context)
 
@@ -68,14 +73,19 @@ class Callback(Task):
         super().__init__(lambda _state, _context: function())
 
         def guarded(_state: int, _context: int) -> None:
-            if not _raised_in_callbacks:
+            if threading.get_ident() not in _raised:
                 try:
                     function()
                 except BaseException as error:
-                    _raised_in_callbacks.append(error)
+                    raise_on_return(error)
 
         self._trampoline = _NativeTask(guarded)
         self.entry_address = ctypes.cast(self._trampoline, ctypes.c_void_p).value or 0
+
+
+def raise_on_return(error: BaseException) -> None:
+    """No exception can pass through machine code, so the first is kept until that returns to Python."""
+    _raised.setdefault(threading.get_ident(), error)
 
 
 def run(task: Task, context: Record) -> None:
@@ -85,13 +95,18 @@ def run(task: Task, context: Record) -> None:
 
 def link_tasks() -> None:
     """Give every new task its machine code. Until then, wiring and checking a scenario compile nothing."""
-    for task in list(_unlinked):
-        task._link()
-        del _unlinked[task]
+    with _linking:
+        for task in list(_unlinked):
+            task._link()
+            del _unlinked[task]
 
 
 @cache
 def _entry_address(function: Callable[..., None]) -> int:
+    if BOUNDS_CHECKED:
+        from spacemath.compiled.compiler import compile_checked
+
+        return compile_checked(function)
     from spacemath.compiled.loader import load
 
     return load(function)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import serial
 
-from hil.hardware.desk import ROOM_FIELD_T, SITE_M
+from hil.tools.emulate import ROOM_FIELD_T, SITE_M
 
 
 def test_pyubx2(emulate):

@@ -22,7 +22,8 @@ from firmware_interfaces.drivers import (
     ubx,
     vn100_codec,
 )
-from hil.hardware.desk import Desk, desk_channels
+from hil.tools.emulate import StandaloneEmulation
+from hil.tools.standalone import standalone_channels
 from tests.support import capture, command_line
 
 
@@ -122,8 +123,8 @@ def test_published_examples_byte_for_byte():
 
 
 def receiver():
-    channels = desk_channels("novatel", [], {})
-    Desk(channels, 1).update(0.0)
+    channels = standalone_channels("novatel", [], {})
+    StandaloneEmulation(channels, 1).update(0.0)
     return channels[0]
 
 
@@ -175,6 +176,6 @@ def test_noise_is_survived_in_bounded_memory(name):
 
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_an_emulator_survives_noise(name):
-    emulator = find_protocol(name).emulator(desk_channels(name, [], {"model": "rw4"} if name == "nsp" else {}))
+    emulator = find_protocol(name).emulator(standalone_channels(name, [], {"model": "rw4"} if name == "nsp" else {}))
     draw = random.Random(2)
     assert all(isinstance(emulator.feed(draw.randbytes(500)) + emulator.advance(), bytes) for _ in range(100))

@@ -9,7 +9,7 @@ import pytest
 import hil
 from firmware_interfaces.drivers.hil import BoardDriver
 from firmware_interfaces.ports import PseudoTerminal
-from hil.hardware.desk import desk_channels
+from hil.tools.standalone import standalone_channels
 from tests.support import ROOT, column, events_named, needs, plant_on_a_terminal, wait_for
 
 pytestmark = needs("gcc", "make")
@@ -100,7 +100,7 @@ def test_the_board_closes_the_loop(build, background, cable, load):
 def test_the_board_goes_safe_by_itself_and_shrugs_off_noise(build, background):
     with closing(PseudoTerminal()) as port:
         background(build("board"), port.path)
-        (coils,) = desk_channels("hil", ["magnetorquer"], {"timeout_s": 10})
+        (coils,) = standalone_channels("hil", ["magnetorquer"], {"timeout_s": 10})
         driver = BoardDriver(port, [coils])
         port.write(np.random.default_rng(1).bytes(3000) + b"\0" + b"\xff" * 2000)
         driver.start()

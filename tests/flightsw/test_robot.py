@@ -3,7 +3,7 @@ import pytest
 from scipy.linalg import expm
 
 from flightsw.actuators.scissored import scissored_angles
-from hil.report.journey import stage_costs
+from hil.report.rendezvous import stage_costs
 from spacemath.relative import hill_matrix
 from tests.support import column, command_line, events_named
 
@@ -71,7 +71,7 @@ def test_the_linear_models_follow_two_real_orbits(fly, load, gravity, with_j2, m
         "environment.gravity": gravity,
         "run.duration_s": 5000,
     }
-    predicted = expm(hill_matrix(load(keys).mission.briefings["b."].orbit, with_j2) * 5000) @ start
+    predicted = expm(hill_matrix(load(keys).mission.configs["b."].orbit, with_j2) * 5000) @ start
     assert np.linalg.norm(column(fly(keys), "truth.relative_position_m")[-1] - predicted[:3]) < metres
 
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 import hil
-from hil.hardware.allan import calibrate_gyro
-from hil.hardware.iron import calibrate_magnetometer
 from hil.scenario.editing import write_device_keys
+from hil.tools.calibrate_gyro import calibrate_gyro
+from hil.tools.calibrate_magnetometer import calibrate_magnetometer
 from tests.support import capture, column, command_line
 
 OFFSET_UT, SOFT = np.array([12.0, -30.0, 5.0]), np.array([[1.1, 0.05, 0], [0.05, 0.9, -0.02], [0, -0.02, 1.0]])

@@ -9,7 +9,7 @@ import pytest
 from pyarrow import parquet
 
 import hil
-from hil.campaigns.cases import Dealer
+from hil.campaigns.cases import CaseSampler
 from hil.campaigns.report import influence
 from hil.campaigns.results import Campaign
 from tests.support import command_line, wait_for
@@ -26,13 +26,13 @@ def landed(folder, count):
     return wait_for(lambda: journal.exists() and journal.read_bytes().count(b"\n") >= count, "cases to land")
 
 
-def dealt(load, count, *vary):
-    dealer = Dealer(load({"campaign.vary": list(vary)}, "detumble"))
-    return [np.array([dealer.case(number).inputs[each["key"]] for number in range(count)]) for each in vary]
+def sampled(load, count, *vary):
+    sampler = CaseSampler(load({"campaign.vary": list(vary)}, "detumble"))
+    return [np.array([sampler.case(number).inputs[each["key"]] for number in range(count)]) for each in vary]
 
 
 def test_each_distribution(load):
-    normal, uniform, choice, attitude, ball = dealt(
+    normal, uniform, choice, attitude, ball = sampled(
         load,
         1500,
         {"key": "devices.gyro.bias_deg_h", "by": "normal", "sigma": 5},
@@ -55,9 +55,9 @@ def test_sweeps_cover_every_combination_and_leave_other_draws_alone(load):
         {"key": "orbit.altitude_km", "by": "sweep", "values": [400, 500]},
         {"key": "spacecraft.mass_kg", "by": "sweep", "values": [3, 4, 5]},
     ]
-    heights, masses, attitudes = dealt(load, 6, *sweeps, attitude)
+    heights, masses, attitudes = sampled(load, 6, *sweeps, attitude)
     assert len(set(zip(heights, masses, strict=True))) == 6
-    np.testing.assert_array_equal(attitudes, dealt(load, 6, attitude)[0])
+    np.testing.assert_array_equal(attitudes, sampled(load, 6, attitude)[0])
 
 
 def test_dispersions_change_the_truth_alone(load):
@@ -70,10 +70,10 @@ def test_dispersions_change_the_truth_alone(load):
     scenario = load(
         {"campaign.vary": [{"key": key, "by": "normal", "relative_sigma": 0.01} for key in keys]}, "detumble"
     )
-    dealer = Dealer(scenario)
-    case = scenario.with_overrides(dealer.assumptions | dealer.case(0).overrides)
-    assert case.mission.briefings[""].mass == scenario.mission.briefings[""].mass
-    assert case.mission.briefings[""].orbit == scenario.mission.briefings[""].orbit
+    sampler = CaseSampler(scenario)
+    case = scenario.with_overrides(sampler.assumptions | sampler.case(0).overrides)
+    assert case.mission.configs[""].mass == scenario.mission.configs[""].mass
+    assert case.mission.configs[""].orbit == scenario.mission.configs[""].orbit
     assert case.mission.devices["mtq"].max_dipole_A_m2 == (0.2,) * 3 != case.tables.devices["mtq"].max_dipole_A_m2
     assert case.tables.spacecraft.inertia_kg_m2 != scenario.tables.spacecraft.inertia_kg_m2
     assert case.tables.flightsw.detumble != scenario.tables.flightsw.detumble

@@ -15,14 +15,14 @@ def pasted(output):
 
 
 def test_floquet_tells_the_studys_gain_from_three_times_it(load):
-    loop = LinearLoop(load({}, "magnetic-pd").mission.briefings[""], Target(), 0.25)
+    loop = LinearLoop(load({}, "magnetic-pd").mission.configs[""], Target(), 0.25)
     good, bad = loop.multipliers([Pd(kp_N_m=kp, kd_N_m_s=1e-2) for kp in (1e-5, 3e-5)])
     assert good < 1 < 3 < bad
 
 
 def test_designed_gains_put_the_poles_where_they_were_meant(load):
-    briefing, settings = load({}, "nadir-wheels").mission.crafts[""]
-    poles = LinearLoop(briefing, Target(), 0.25).poles(settings.pointing)
+    config, settings = load({}, "nadir-wheels").mission.crafts[""]
+    poles = LinearLoop(config, Target(), 0.25).poles(settings.pointing)
     np.testing.assert_allclose(-poles.real / np.abs(poles), 0.9, rtol=0.01)
     np.testing.assert_allclose(sorted(np.abs(poles))[::2], [0.199, 0.199, 0.3], rtol=0.01)
 

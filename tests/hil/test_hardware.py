@@ -8,7 +8,7 @@ import pytest
 import hil
 from firmware_interfaces.drivers import DeviceError
 from firmware_interfaces.drivers.i2c import LinuxBus
-from hil.hardware.desk import GYRO_BIAS_RAD_S, ROOM_FIELD_T
+from hil.tools.emulate import GYRO_BIAS_RAD_S, ROOM_FIELD_T
 from tests.support import WHEEL, column, command_line, events_named, has_flown, logged, open_loop, real, wait_for
 
 SHORT = {"run": {"duration_s": 40, "log_period_s": 0.25}, "requirements": [], "spacecraft.attitude_frame": "orbital"}
@@ -233,7 +233,7 @@ def test_a_frozen_device_does_not_hold_up_the_loop(emulate, load):
     )
 
     def freeze_until_the_end(bench):
-        imu.send_signal(signal.SIGCONT if bench.stage.finished else signal.SIGSTOP)
+        imu.send_signal(signal.SIGCONT if bench.schedule.finished else signal.SIGSTOP)
 
     run = launch(scenario, None, report=False, show=freeze_until_the_end)
     assert run.passed

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.design.passive.layout import PassiveDesign, Wishes
+from hil.design.passive.layout import PassiveDesign, Specification
 from plant.aero_table import ALPHAS_DEG, CORNERS, PHIS_DEG, table_of
 from tests.support import column, command_line
 from validation import passive
@@ -61,7 +61,7 @@ def test_parts_add_up_stowed_deployed_measured_and_balanced(load):
 
 
 def test_gravity_gradient_frequencies_match_the_textbook(load):
-    design = PassiveDesign(load({"environment.atmosphere": "none"}, "passive-6u"), Wishes())
+    design = PassiveDesign(load({"environment.atmosphere": "none"}, "passive-6u"), Specification())
     yaw, roll, pitch = np.linalg.eigvalsh(design.body.inertia)
     k1, k3 = (pitch - yaw) / roll, (pitch - roll) / yaw
     expected = [math.sqrt(3 * (roll - yaw) / pitch), *np.sqrt(np.roots([1, -(1 + 3 * k1 + k1 * k3), 4 * k1 * k3]))]
@@ -84,13 +84,14 @@ def test_the_tool_works_from_1u_to_12u_and_its_balance_mass_helps(load, size, tm
     pasted = tomllib.loads(done.stdout.partition("# To paste into the scenario")[2].partition("Report:")[0])
     if "spacecraft" in pasted:
         design = PassiveDesign(
-            load(tomllib.loads(parts), "passive-aero-3u").with_overrides({"spacecraft": pasted["spacecraft"]}), Wishes()
+            load(tomllib.loads(parts), "passive-aero-3u").with_overrides({"spacecraft": pasted["spacecraft"]}),
+            Specification(),
         )
         assert design.well.probability(design.body, math.radians(0.03)) > 0.93
 
 
 def test_the_handover_scenario_uses_the_computed_limits(load):
-    design, settings = PassiveDesign(load({}, "samsat"), Wishes()), load({}, "samsat-handover").tables.flightsw
+    design, settings = PassiveDesign(load({}, "samsat"), Specification()), load({}, "samsat-handover").tables.flightsw
     assert design.kind == "three-axis gravitational-aerodynamic"
     assert design.well.handover(design.body, 0.8) == pytest.approx(
         (settings.handover.angle_rad, settings.handover.rate_rad_s), rel=0.02

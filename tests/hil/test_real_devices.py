@@ -12,7 +12,7 @@ import serial.rfc2217
 import hil
 from firmware_interfaces.drivers.pololu import PololuDriver
 from firmware_interfaces.ports import SerialPort
-from hil.hardware.desk import desk_channels
+from hil.tools.standalone import standalone_channels
 from tests.mocks import ROOM_GAUSS, Imtq, PololuBoards, SmallWheel, Supply, Ublox, Vn100, WheelBus
 from tests.support import WHEEL, column, command_line, has_flown, open_loop, real, wait_for
 
@@ -230,7 +230,7 @@ def test_a_vn100_is_left_as_it_was_found(room, fly, streaming):
 
 
 def test_a_pololu_read_straight_after_a_command_gives_the_new_duty(room):
-    (coils,) = desk_channels("pololu", [], {"timeout_s": 10})
+    (coils,) = standalone_channels("pololu", [], {"timeout_s": 10})
     with closing(SerialPort(room(PololuBoards()).port, 115200)) as port:
         driver = PololuDriver(port, [coils])
         driver.start()

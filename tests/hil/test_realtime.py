@@ -11,7 +11,7 @@ import zmq
 import hil
 from firmware_interfaces import plant_session
 from hil.cli.live import describe
-from hil.runs import realtime
+from hil.loop import realtime
 from hil.runs.launch import launch
 from tests.support import column, command_line, events_named
 
@@ -139,7 +139,7 @@ def test_a_stalled_disk_does_not_hold_up_the_loop(load, monkeypatch):
         append(self, name, content)
 
     def show(bench):
-        if bench.stage.finished:
+        if bench.schedule.finished:
             finished.set()
 
     monkeypatch.setattr(Recording, "_append", stalled)

@@ -11,10 +11,11 @@ import pytest
 
 import hil
 from firmware_interfaces.signals import Cell
-from hil.report.clues import clues
-from hil.report.outline import outline
-from hil.runs.bench import Bench
-from hil.runs.requirements import Judge, Requirement, judge, verdict, watch
+from hil.loop.bench import Bench
+from hil.metrics.requirements import RequirementMonitors, judge, monitor_of, verdict
+from hil.report.decimation import decimate
+from hil.report.diagnostics import diagnostics
+from hil.scenario.requirements import Requirement
 from spacemath.clock import Clock
 from spacemath.compiled import Task
 from tests.support import WHEEL, column, command_line, open_loop
@@ -49,17 +50,17 @@ def test_a_window_without_a_tick_fails(fly, window):
 
 def test_nan_fails():
     rule = Requirement(**requirement(below=1))
-    seen = watch(rule, Cell(value=float("nan")), 1)
-    Task(judge, Judge(watches=[seen]))(Clock())
+    seen = monitor_of(rule, Cell(value=float("nan")), 1)
+    Task(judge, RequirementMonitors(all=[seen]))(Clock())
     assert not json.loads(json.dumps(verdict(rule, seen, 0.0, False), allow_nan=False))["passed"]
 
 
 def test_a_state_that_turns_non_finite_halts_with_its_cause(load):
     bench = Bench(load({"devices.rw": WHEEL}))
     bench.watch({})
-    bench.turn(bench.clock)
+    bench.step(bench.clock)
     bench.bus.commands["rw"].torque_N_m = float("nan")
-    bench.turn(bench.clock)
+    bench.step(bench.clock)
     assert bench.clock.halted
     assert "finite" in bench.loss
 
@@ -130,7 +131,7 @@ def test_thinning_for_plots_keeps_the_peaks(fly):
     pulse = open_loop(
         {"at_s": 4321, "device": "rw", "torque_N_m": 1e-5}, {"at_s": 4321.25, "device": "rw", "torque_N_m": 0}
     )
-    thin = outline(fly(pulse | {"devices.rw": WHEEL, "run.duration_s": 9000}), ["command.rw.torque_N_m"])
+    thin = decimate(fly(pulse | {"devices.rw": WHEEL, "run.duration_s": 9000}), ["command.rw.torque_N_m"])
     assert len(thin["t_s"]) <= 1400
     assert thin["t_s"][thin["command.rw.torque_N_m"].argmax()] == pytest.approx(4321, abs=14)
     assert thin["command.rw.torque_N_m"].max() == 1e-5
@@ -155,16 +156,16 @@ def test_list_init_and_check():
         assert (done.returncode, done.stderr.count("\n")) == (2, 1)
 
 
-def test_the_report_of_a_failure_gives_clues_to_its_cause(fly):
+def test_the_report_of_a_failure_gives_diagnostics_to_its_cause(fly):
     run = fly({"devices.mtq.max_dipole_A_m2": 0.005}, "commissioning", report=True)
-    found = {words: share for _, words, share, _ in clues(run, run.summary["requirements"][1:])}
+    found = {words: share for _, words, share, _ in diagnostics(run, run.summary["requirements"][1:])}
     assert found["The mode was detumble"] == 1.0
     assert found["The actuators were saturated"] > 0.9
     assert "The mode was pointing" not in found
-    assert "<h2>Clues</h2>" in (run.folder / "report.html").read_text()
+    assert "<h2>Diagnostics</h2>" in (run.folder / "report.html").read_text()
 
 
-def test_a_breach_between_logged_rows_has_clues_too(fly):
+def test_a_breach_between_logged_rows_has_diagnostics_too(fly):
     rule = {"name": "calm", "signal": "truth.rate_norm_deg_s", "below": 1, "from_s": 0.25, "until_s": 0.5}
     run = fly({"run.duration_s": 10, "requirements": [rule]}, "detumble")
-    assert next(clues(run, run.summary["requirements"]))[:3] == ("calm", "The mode was detumble", 1.0)
+    assert next(diagnostics(run, run.summary["requirements"]))[:3] == ("calm", "The mode was detumble", 1.0)

@@ -95,5 +95,79 @@ print(*sys.modules)
         [sys.executable, "-c", script], capture_output=True, text=True
     ).stdout.splitlines()
     assert "magnetorquer" in kernels
-    assert not re.findall("wheel|cmg|thruster|tracker|navigation|guidance|formation|tour|faults", kernels)
+    assert not re.findall(
+        "wheel|cmg|thruster|tracker|navigation|guidance|formation|tour|fault|\\.air|sunlight", kernels
+    )
     assert not {"scipy", "pymsis", "sgp4", "zmq", "plotly", "distributed", "pyubx2"} & set(modules.split())
+
+
+OUT_OF_RANGE = """
+import numpy as np
+from spacemath.compiled import Floats, Record, Task, kernel, run
+
+class Buffer(Record):
+    values: Floats
+    at: int
+    inner: Task
+
+@kernel
+def store(values: Floats, at: int) -> None:
+    values[at] = 1.0
+
+@kernel
+def write(buffer: Buffer, _context: Buffer) -> None:
+    store(buffer.values, buffer.at)
+
+@kernel
+def outer(buffer: Buffer, _context: Buffer) -> None:
+    run(buffer.inner, buffer)
+
+memory = np.zeros(4)
+buffer = Buffer(values=memory[:2], at=1)
+buffer.inner = Task(write, buffer)
+Task(outer, buffer)(buffer)
+buffer.at = 2
+try:
+    Task(outer, buffer)(buffer)
+except IndexError:
+    print(memory)
+"""
+CHECKED = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+
+
+def test_the_bounds_checked_mode_raises_before_memory_is_overwritten():
+    done = subprocess.run([sys.executable, "-c", OUT_OF_RANGE], capture_output=True, text=True, env=CHECKED)
+    assert (done.stdout, done.stderr) == ("[0. 1. 0. 0.]\n", "")
+
+
+def test_bundled_scenarios_stay_in_bounds_and_give_the_same_bits_when_checked(fly):
+    lasting = {"soak": 200_000, "formation": 1000, "robot-plane-change": 6000, "passive-gravity-3u": 3000}
+    script = f"""import hil
+for name, seconds in {lasting}.items():
+    hil.run(name, name, link="inproc", report=False, overrides={{"run.duration_s": seconds}})"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, env=CHECKED)
+    assert (done.returncode, done.stderr) == (0, "")
+    for name, seconds in lasting.items():
+        assert hil.open_run(name).telemetry.equals(fly({"run.duration_s": seconds}, name).telemetry), name
+
+
+THREADS = """
+import hil, sys
+from concurrent.futures import ThreadPoolExecutor
+
+def fly(number):
+    name = ("detumble", "commissioning", "magnetic-pd", "magnetic-sliding")[number % 4]
+    link = "zmq" if number % 7 == 0 else "inproc"
+    return hil.run(name, link=link, report=False, overrides={"run.duration_s": 200}).telemetry
+
+sys.setswitchinterval(1e-5)
+with ThreadPoolExecutor(4) as pool:
+    together = list(pool.map(fly, range(24)))
+alone = [fly(number) for number in range(4)]
+print(sum(table.equals(alone[number % 4]) for number, table in enumerate(together)))
+"""
+
+
+def test_runs_on_four_threads_equal_runs_on_one():
+    done = subprocess.run([sys.executable, "-c", THREADS], capture_output=True, text=True)
+    assert done.stdout == "24\n", done.stderr

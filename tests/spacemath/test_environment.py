@@ -8,9 +8,9 @@ import pytest
 from scipy.special import eval_legendre
 
 from spacemath import constants as c
-from spacemath.almanac import WorldModel, build_almanac, keep_current, to_earth_fixed
 from spacemath.arc import arc_at
 from spacemath.eclipse import sunlit_fraction
+from spacemath.ephemeris import WorldModel, build_ephemeris, keep_current, to_earth_fixed
 from spacemath.geomagnetic import blank_harmonics, main_field, set_igrf
 from spacemath.gravity import earth_gravity
 from spacemath.timescales import GPS_WEEK_S, Epoch
@@ -46,7 +46,7 @@ def test_the_field_is_finite_and_continuous_over_the_poles(z):
 
 
 def test_zonal_gravity_is_the_gradient_of_its_potential():
-    almanac = build_almanac(Epoch(EQUINOX), WorldModel(gravity="j4", earth_orientation="simple"))
+    ephemeris = build_ephemeris(Epoch(EQUINOX), WorldModel(gravity="j4", earth_orientation="simple"))
 
     def bulge(position):
         r = np.linalg.norm(position)
@@ -58,24 +58,24 @@ def test_zonal_gravity_is_the_gradient_of_its_potential():
     position = np.array([3.1e6, -4.2e6, 4.4e6])
     gradient = [(bulge(position + step) - bulge(position - step)) / 20.0 for step in 10.0 * np.eye(3)]
     central = -c.EARTH_MU * position / np.linalg.norm(position) ** 3
-    np.testing.assert_allclose(earth_gravity(almanac, tuple(position)) - central, gradient, atol=1e-11, rtol=0)
+    np.testing.assert_allclose(earth_gravity(ephemeris, tuple(position)) - central, gradient, atol=1e-11, rtol=0)
 
 
 @pytest.mark.parametrize("time_s", [0.0, 3599.0, 500_000.0])
 def test_earth_orientation_and_moon_follow_erfa_between_pages(time_s):
     epoch = Epoch(EQUINOX)
-    almanac = build_almanac(epoch, WorldModel())
-    keep_current(almanac, time_s)
+    ephemeris = build_ephemeris(epoch, WorldModel())
+    keep_current(ephemeris, time_s)
     expected = erfa.c2t06a(*epoch.tt(time_s), *epoch.ut1(time_s), 0.0, 0.0)
-    np.testing.assert_allclose(to_earth_fixed(almanac, time_s), expected, atol=3e-8)
+    np.testing.assert_allclose(to_earth_fixed(ephemeris, time_s), expected, atol=3e-8)
     np.testing.assert_allclose(
-        arc_at(almanac.moon, time_s), erfa.moon98(*epoch.tt(time_s))["p"] * erfa.DAU, atol=10, rtol=0
+        arc_at(ephemeris.moon, time_s), erfa.moon98(*epoch.tt(time_s))["p"] * erfa.DAU, atol=10, rtol=0
     )
 
 
 def test_the_sun_crosses_the_equator_at_the_equinox():
-    almanac = build_almanac(Epoch(EQUINOX), WorldModel())
-    x, _, z = np.array(almanac.to_equator) @ arc_at(almanac.sun, 0.0) / c.ASTRONOMICAL_UNIT
+    ephemeris = build_ephemeris(Epoch(EQUINOX), WorldModel())
+    x, _, z = np.array(ephemeris.to_equator) @ arc_at(ephemeris.sun, 0.0) / c.ASTRONOMICAL_UNIT
     assert x == pytest.approx(0.996, abs=1e-3)
     assert abs(z) < 1e-4
 

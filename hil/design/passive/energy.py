@@ -10,10 +10,10 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 from scipy.special import chdtr
 
-from firmware_interfaces.mass import Body
 from hil.design.passive.statics import Statics
 from hil.design.torques import directions
 from spacemath.compiled import Floats
+from spacemath.mass_properties import Body
 
 STEPS = 12
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from hil.runs.scenario import Scenario
 from hil.runs.trial import trial
-from hil.scenario.load import Scenario
 from spacemath.compiled import Floats
 
 ORBITS, PERIOD_S = 3, 10.0
@@ -19,7 +19,7 @@ def coasting(scenario: Scenario) -> Scenario:
     removed: dict[str, Any] = {
         key: False for key in ("devices", "flightsw", "faults", "others", "campaign") if key in scenario.document.tables
     }
-    period_s = scenario.mission.briefings[""].orbit.period_s
+    period_s = scenario.mission.configs[""].orbit.period_s
     bare = scenario.simulated().with_overrides(
         removed | {"requirements": [], "run": {"duration_s": ORBITS * period_s, "log_period_s": 2 * PERIOD_S}}
     )

@@ -9,15 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from firmware_interfaces.mass import Body, joined
 from hil.design.passive.energy import Well
 from hil.design.passive.flights import coasting, share_captured, widest_swing_rad
 from hil.design.passive.statics import Equilibrium, Statics
 from hil.errors import InputError
+from hil.runs.scenario import Scenario
 from hil.runs.trial import trial
-from hil.scenario.load import Scenario
 from plant.noise import generator
 from spacemath.compiled import Floats
+from spacemath.mass_properties import Body, joined
 from spacemath.orbits import orbital_frame
 
 RESONANT_RATIOS = (1, 1), (2, 1), (3, 1), (3, 2), (4, 1)
@@ -25,7 +25,7 @@ NEAR_RESONANCE = 0.05
 
 
 @dataclass
-class Wishes:
+class Specification:
     angle_deg: float = 45.0
     probability: float = 0.95
     rate_sigma_deg_s: float = 0.01
@@ -36,7 +36,7 @@ class Wishes:
 
 def statics_of(scenario: Scenario) -> Statics:
     """With the mean density of the scenario's own atmosphere."""
-    craft, orbit = scenario.tables.spacecraft, scenario.mission.briefings[""].orbit
+    craft, orbit = scenario.tables.spacecraft, scenario.mission.configs[""].orbit
     density = float(trial(coasting(scenario), ["truth.density_kg_m3"]).columns["truth.density_kg_m3"].mean())
     hull, rate = craft.hull(scenario.aero_tables.get("")), orbit.mean_motion_rad_s
     return Statics(craft.whole, hull, craft.whole.centre_m, rate, density, rate * orbit.semi_major_axis_m)
@@ -44,7 +44,7 @@ def statics_of(scenario: Scenario) -> Statics:
 
 def starting_attitude(scenario: Scenario) -> Rotation:
     craft = scenario.tables.spacecraft
-    frame = Rotation.from_quat(orbital_frame(*scenario.mission.briefings[""].orbit), scalar_first=True)
+    frame = Rotation.from_quat(orbital_frame(*scenario.mission.configs[""].orbit), scalar_first=True)
     attitude = Rotation.from_quat(craft.attitude_wxyz, scalar_first=True)
     return attitude if craft.attitude_frame == "orbital" else frame.inv() * attitude
 
@@ -55,10 +55,13 @@ def swings_of(equilibrium: Equilibrium) -> Floats:
 
 
 class PassiveDesign:
-    def __init__(self, scenario: Scenario, wishes: Wishes) -> None:
-        self.scenario, self.wishes, self.statics = scenario, wishes, statics_of(scenario)
+    def __init__(self, scenario: Scenario, specification: Specification) -> None:
+        self.scenario, self.specification, self.statics = scenario, specification, statics_of(scenario)
         self.body = self.statics.body
-        self.sigma_rad_s, self.angle_rad = math.radians(wishes.rate_sigma_deg_s), math.radians(wishes.angle_deg)
+        self.sigma_rad_s, self.angle_rad = (
+            math.radians(specification.rate_sigma_deg_s),
+            math.radians(specification.angle_deg),
+        )
         self.equilibria = self.statics.equilibria(starting_attitude(scenario))
         held = [each for each in self.equilibria if each.stability.startswith("stable")]
         if not held:
@@ -82,7 +85,9 @@ class PassiveDesign:
         return "three-axis gravitational-aerodynamic" if by_air[0] > 0.2 else "three-axis gravitational", None
 
     def simulated_probability(self, sigma_rad_s: float) -> float:
-        rates = sigma_rad_s * generator(self.scenario.tables.run.seed, "release").normal(size=(self.wishes.flights, 3))
+        rates = sigma_rad_s * generator(self.scenario.tables.run.seed, "release").normal(
+            size=(self.specification.flights, 3)
+        )
         return share_captured(self._coasting, self.chosen.attitude, self.axis, self.angle_rad, rates)
 
     def resonances(self) -> Iterator[tuple[str, str, str]]:
@@ -103,7 +108,7 @@ class PassiveDesign:
         places = [low + (high - low) * np.array(share) for share in itertools.product((0.0, 0.5, 1.0), repeat=3)]
         best = 0.0, (low + high) / 2.0, self.well.probability(self.body, self.sigma_rad_s)
         for mass_kg in self.body.mass_kg * np.geomspace(0.002, 1 / 3, 40):
-            if best[2] >= self.wishes.probability:
+            if best[2] >= self.specification.probability:
                 break
             bodies = (joined([self.body, Body(mass_kg, place, np.zeros((3, 3)))]) for place in places)
             odds = [self.well.probability(body, self.sigma_rad_s) for body in bodies]
@@ -116,11 +121,11 @@ class PassiveDesign:
         draw, craft = generator(self.scenario.tables.run.seed, "measurement"), self.scenario.tables.spacecraft
         unbalanced = craft.changed(balance_masses=[])
         known = (unbalanced.changed(parts=[]) if craft.mass_kg else unbalanced.changed(configuration="stowed")).whole
-        inertia_error = self.wishes.inertia_error * np.linalg.eigvalsh(self.body.inertia)[0]
+        inertia_error = self.specification.inertia_error * np.linalg.eigvalsh(self.body.inertia)[0]
         fates = Counter[str]()
-        for _ in range(self.wishes.flights):
+        for _ in range(self.specification.flights):
             shift, upper = draw.uniform(-1, 1, 3), np.triu(draw.uniform(-1, 1, (3, 3)))
-            centre = known.centre_m + shift * self.wishes.centre_error_m
+            centre = known.centre_m + shift * self.specification.centre_error_m
             inertia = known.inertia + (upper + np.triu(upper, 1).T) * inertia_error
             fates[self._fate(Body(known.mass_kg, centre, inertia))] += 1
         return fates

@@ -8,18 +8,18 @@ import numpy as np
 
 from hil.design.passive import nomograms
 from hil.design.passive.flights import ORBITS
-from hil.design.passive.layout import PassiveDesign, Wishes, swings_of
-from hil.design.sheet import Sheet
+from hil.design.passive.layout import PassiveDesign, Specification, swings_of
 from hil.design.torques import budget
-from hil.scenario.load import Scenario
+from hil.report.sheet import Sheet
+from hil.runs.scenario import Scenario
 from spacemath.constants import EARTH_RADIUS
 
 HANDOVER_SHARE = 0.8
 MAX_EQUILIBRIA_SHOWN = 8
 
 
-def design_passive(scenario: Scenario, wishes: Wishes, sheet: Sheet) -> None:
-    design = PassiveDesign(scenario, wishes)
+def design_passive(scenario: Scenario, specification: Specification, sheet: Sheet) -> None:
+    design = PassiveDesign(scenario, specification)
     _torques(design, sheet)
     _equilibria(design, sheet)
     _probability(design, sheet)
@@ -35,7 +35,7 @@ def _listed(values: Iterable[float], style: str) -> str:
 
 def _torques(design: PassiveDesign, sheet: Sheet) -> None:
     scenario, body, density = design.scenario, design.body, design.statics.density
-    altitude_km = np.array([scenario.mission.briefings[""].orbit.semi_major_axis_m - EARTH_RADIUS]) / 1000.0
+    altitude_km = np.array([scenario.mission.configs[""].orbit.semi_major_axis_m - EARTH_RADIUS]) / 1000.0
     torques = budget(scenario.tables.spacecraft, altitude_km, 1e3, scenario.aero_tables.get(""), density)
     peaks = {name: float(values[0]) for name, values in torques.items() if name != "neighbours"}
     sheet.heading("Torques and equilibria")
@@ -63,12 +63,12 @@ def _equilibria(design: PassiveDesign, sheet: Sheet) -> None:
 
 
 def _probability(design: PassiveDesign, sheet: Sheet) -> None:
-    flights, sigmas = design.wishes.flights, design.sigma_rad_s * np.array([0.5, 1.0, 2.0, 4.0])
+    flights, sigmas = design.specification.flights, design.sigma_rad_s * np.array([0.5, 1.0, 2.0, 4.0])
     bounds = [design.well.probability(design.body, sigma) for sigma in sigmas]
     flown = [design.simulated_probability(sigma) for sigma in sigmas]
     rows = list(zip(np.degrees(sigmas), bounds, flown, strict=True))
     held = "the attitude" if design.axis is None else "its axis"
-    sheet.heading(f"Probability that {held} stays within {design.wishes.angle_deg:g}°")
+    sheet.heading(f"Probability that {held} stays within {design.specification.angle_deg:g}°")
     simulated = f"Each simulated figure is of {flights} flights of {ORBITS} orbits."
     sheet.say(f"The nomograms count a craft as lost if it has the energy to leave. {simulated}")
     sheet.table(["σ of each initial rate, deg/s", "Nomogram", "Simulated"], rows)
@@ -94,12 +94,12 @@ def _resonances(design: PassiveDesign, sheet: Sheet) -> None:
 
 
 def _balance(design: PassiveDesign, sheet: Sheet) -> dict[str, Any]:
-    wishes, (mass_kg, place, odds) = design.wishes, design.balance()
+    specification, (mass_kg, place, odds) = design.specification, design.balance()
     where = f"{mass_kg:.3g} kg at ({_listed(place, '.3g')}) m" if mass_kg else "No mass"
-    target = f"σ = {wishes.rate_sigma_deg_s:g} deg/s, for a target of {wishes.probability:.1%}"
+    target = f"σ = {specification.rate_sigma_deg_s:g} deg/s, for a target of {specification.probability:.1%}"
     sheet.heading("Balance mass")
-    sheet.say(f"{where} gives {odds:.1%} at {target}.", alert=odds < wishes.probability)
-    if not mass_kg or odds < wishes.probability:
+    sheet.say(f"{where} gives {odds:.1%} at {target}.", alert=odds < specification.probability)
+    if not mass_kg or odds < specification.probability:
         return {}
     sheet.say("The rest of this is for the craft without it: paste it, and run this again.")
     earlier = [each.model_dump() for each in design.scenario.tables.spacecraft.balance_masses or []]
@@ -108,7 +108,7 @@ def _balance(design: PassiveDesign, sheet: Sheet) -> dict[str, Any]:
 
 
 def _robustness(design: PassiveDesign, sheet: Sheet) -> None:
-    centre, inertia = f"±{1e3 * design.wishes.centre_error_m:g} mm", f"±{design.wishes.inertia_error:.1%}"
+    centre, inertia = f"±{1e3 * design.specification.centre_error_m:g} mm", f"±{design.specification.inertia_error:.1%}"
     sheet.heading("Across the measurement errors")
     sheet.say(f"The centre of mass within {centre}, and each term of the inertia within {inertia} of its least moment.")
     sheet.table(["Craft", "That"], [(count, fate) for fate, count in design.robustness().most_common()])

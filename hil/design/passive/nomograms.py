@@ -36,7 +36,7 @@ def against_margin(design: PassiveDesign) -> Plot:
     margin_m, label = _static_margin_m(design, ahead), "centre of mass ahead of the centre of pressure, mm"
     plot = Plot("Against static margin and initial rate", label, "σ, deg/s", log_y=True)
     plot.contours("probability", 1e3 * (margin_m + shifts), np.degrees(sigmas), odds)
-    plot.points("this craft", [1e3 * margin_m], [design.wishes.rate_sigma_deg_s], 9, ALARM)
+    plot.points("this craft", [1e3 * margin_m], [design.specification.rate_sigma_deg_s], 9, ALARM)
     return plot
 
 

@@ -8,10 +8,11 @@ import numpy as np
 from scipy.optimize import root
 from scipy.spatial.transform import Rotation
 
-from firmware_interfaces.mass import Body
 from plant.aero_table import flow_angles
-from plant.surfaces import Hull, air_load
+from plant.disturbances.air import air_load
+from plant.surfaces import Hull
 from spacemath.compiled import Floats
+from spacemath.mass_properties import Body
 
 _NUDGE = 1e-5
 SAME_RAD = math.radians(1.0)

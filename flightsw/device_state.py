@@ -1,0 +1,54 @@
+"""What flight software keeps about each device, for FDIR, sensing and navigation to share."""
+
+import math
+from collections.abc import Sequence
+
+from firmware_interfaces.events import Notice
+from firmware_interfaces.records import Sample
+from spacemath.compiled import Floats, Record
+from spacemath.vectors import Mat3, Vec3
+
+
+class Health(Record):
+    healthy: bool = True
+    counts: Floats  # for each symptom
+    isolation_s: float
+    suspect_until_s: float = -math.inf
+    failed: Notice
+    recovered: Notice
+
+
+class Monitor(Health):
+    sample: Sample
+    values: Floats  # the sample without its header
+    least: float  # bounds on the length of the values
+    most: float
+    oldest_s: float  # that a sample may be
+    may_be_blind: bool
+    is_noisy: bool
+    fresh: bool  # this tick brought a new sample that passed the checks
+    newest_s: float = -math.inf
+    heard_s: float = math.inf
+    signature: float  # changes when any value does
+    repeats: int
+
+
+class VectorSensor(Record):
+    monitor: Monitor
+    to_body: Mat3  # with the calibration
+    offset: Vec3  # in body axes
+    variance: float  # of one axis of one sample
+    walk_variance: float  # of the bias, in a second
+    interval_s: float
+    lifetime_s: float
+
+    updated: bool  # this tick
+    value: Vec3  # body axes
+    time_s: float = -math.inf
+    previous: Vec3
+    previous_time_s: float = -math.inf
+
+
+class Gyros(Record):
+    gyros: Sequence[VectorSensor]
+    gyro: int  # the one in use, or −1

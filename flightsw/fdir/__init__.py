@@ -1,0 +1,1 @@
+"""FDIR: fault detection, isolation and recovery. See docs/flight-software.md."""

@@ -1,0 +1,29 @@
+"""The on-board configuration: everything that flight software is told before launch, apart from its own settings."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+from firmware_interfaces.datasheets import Datasheet
+from spacemath.ephemeris import WorldModel
+from spacemath.mass_properties import MassProperties
+from spacemath.orbits import OrbitState
+from spacemath.timescales import Epoch
+
+Sheet = TypeVar("Sheet", bound=Datasheet)
+
+
+@dataclass(frozen=True)
+class OnboardConfig:
+    epoch: Epoch
+    world: WorldModel
+    orbit: OrbitState  # as planned
+    mass: MassProperties
+    devices: Mapping[str, Datasheet]
+
+    def has(self, *kinds: type[Datasheet]) -> bool:
+        return all(self.all_of(kind) for kind in kinds)
+
+    def all_of(self, kind: type[Sheet]) -> dict[str, Sheet]:
+        """In the order of their names, which is also the order of preference among redundant sensors."""
+        return {name: sheet for name, sheet in sorted(self.devices.items()) if isinstance(sheet, kind)}

@@ -1,0 +1,1 @@
+"""The tick, in lockstep and in real time, with fault injection."""

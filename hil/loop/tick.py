@@ -1,0 +1,134 @@
+"""The order of work in a tick. Every link runs these same kernels, which is why their telemetry is identical."""
+
+from collections.abc import Sequence
+from enum import IntEnum
+
+from firmware_interfaces.signals import Cell, clear_words, copy_words
+from spacemath.clock import Clock, set_tick
+from spacemath.compiled import Floats, Record, Task, kernel, run
+
+BLOCK_ROWS = 1000
+
+
+class Block(Record):
+    """Rows waiting to be written, stored a column at a time."""
+
+    cells: Sequence[Cell]
+    values: Floats
+    rows: int
+
+
+class Outcome(IntEnum):
+    """What became of a tick's samples."""
+
+    ANSWERED = 0
+    LATE = 1
+    NOT_SENT = 2
+
+
+class Exchange(Record):
+    outcome: Outcome
+    restart: bool  # the flight software starts afresh before it takes these samples
+    unanswered: int  # ticks in a row
+    hold_ticks: int
+    commands: Floats
+
+
+class TickSchedule(Record):
+    last_tick: int
+    log_every: int
+    sense: Sequence[Task]
+    exchange: Exchange
+    every_tick: Sequence[Task]
+    logged_ticks: Sequence[Task]
+    advance: Sequence[Task]
+    telemetry: Block
+    inputs: Block
+
+    started: bool
+    finished: bool
+    until_log: int
+    wants_attention: bool  # a block is full, or the run is over
+
+
+class InProcessLoop(Record):
+    """Both sides in one compiled loop."""
+
+    ticks: int
+    schedule: TickSchedule
+    step: Task
+    flight: Task
+    flight_clock: Clock
+    restart: Task
+    samples: Floats
+    flight_samples: Floats  # each side has a bus of its own, as over any link
+    flight_commands: Floats
+
+
+@kernel
+def _append(schedule: TickSchedule, block: Block) -> None:
+    cells, values, row = block.cells, block.values, min(block.rows, BLOCK_ROWS - 1)
+    for column in range(len(cells)):
+        values[column * BLOCK_ROWS + row] = cells[column].value
+    block.rows = row + 1
+    if block.rows == BLOCK_ROWS:
+        schedule.wants_attention = True
+
+
+@kernel
+def _record(schedule: TickSchedule, clock: Clock) -> None:
+    exchange = schedule.exchange
+    exchange.unanswered = 0 if exchange.outcome == Outcome.ANSWERED else exchange.unanswered + 1
+    if exchange.unanswered > exchange.hold_ticks or clock.halted:
+        clear_words(exchange.commands)
+    for task in schedule.every_tick:
+        run(task, clock)
+    schedule.finished = clock.halted or clock.tick == schedule.last_tick
+    if schedule.until_log == 0 or schedule.finished:
+        schedule.until_log = schedule.log_every
+        for task in schedule.logged_ticks:
+            run(task, clock)
+        _append(schedule, schedule.telemetry)
+    schedule.until_log -= 1
+    if len(schedule.inputs.cells) > 0 and not clock.halted:
+        _append(schedule, schedule.inputs)
+    exchange.restart &= exchange.outcome == Outcome.NOT_SENT  # then it waits for the next tick that is sent
+    exchange.outcome = Outcome.ANSWERED
+
+
+@kernel
+def step(schedule: TickSchedule, clock: Clock) -> None:
+    """From one exchange to the next: record this tick, move on, and take the next tick's samples.
+
+    With the clock halted, it records this tick with safe commands and stops there.
+    """
+    if schedule.started:
+        _record(schedule, clock)
+        if not schedule.finished:
+            for task in schedule.advance:
+                run(task, clock)
+        if schedule.finished or clock.halted:
+            schedule.finished = schedule.wants_attention = True
+            return
+        set_tick(clock, clock.tick + 1)
+    schedule.started = True
+    for task in schedule.sense:
+        run(task, clock)
+
+
+@kernel
+def run_in_process(loop: InProcessLoop, clock: Clock) -> None:
+    exchange = loop.schedule.exchange
+    for _ in range(loop.ticks):
+        if exchange.outcome == Outcome.ANSWERED:
+            if exchange.restart:
+                run(loop.restart, clock)
+            copy_words(loop.samples, 0, loop.flight_samples, 0, len(loop.samples))
+            loop.flight_clock.tick = clock.tick
+            run(loop.flight, loop.flight_clock)
+            copy_words(loop.flight_commands, 0, exchange.commands, 0, len(exchange.commands))
+            if loop.flight_clock.halted:
+                return
+        run(loop.step, clock)
+        if loop.schedule.wants_attention:
+            return

@@ -1,0 +1,1 @@
+"""Judging the truth: errors, timing and requirements."""

@@ -1,0 +1,90 @@
+"""Bounds on signals, judged on every tick."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from firmware_interfaces.signals import Cell
+from hil.scenario.requirements import Requirement
+from spacemath.clock import Clock, first_tick_from, last_tick_until
+from spacemath.compiled import Record, kernel
+
+
+class RequirementMonitor(Record):
+    signal: Cell
+    low: float
+    high: float
+    first_tick: float
+    last_tick: float
+
+    after_fault_s: float
+    ticks: int
+    total: float
+    least_margin: float = math.inf
+    worst: float
+    worst_at_s: float
+    first_breach_s: float = -1.0
+    settled_s: float = -1.0  # since when it has been within bounds, counting the time before its window
+
+
+class RequirementMonitors(Record):
+    all: Sequence[RequirementMonitor]
+    since_fault: Cell
+
+
+def monitor_of(rule: Requirement, signal: Cell, period_ns: int) -> RequirementMonitor:
+    return RequirementMonitor(
+        signal=signal,
+        after_fault_s=-1.0 if rule.after_fault_s is None else rule.after_fault_s,
+        low=-math.inf if rule.above is None else rule.above,
+        high=math.inf if rule.below is None else rule.below,
+        first_tick=first_tick_from(rule.from_s, period_ns),
+        last_tick=math.inf if rule.until_s is None else last_tick_until(rule.until_s, period_ns),
+    )
+
+
+@kernel
+def judge(monitors: RequirementMonitors, clock: Clock) -> None:
+    for seen in monitors.all:
+        if clock.tick > seen.last_tick or monitors.since_fault.value <= seen.after_fault_s:
+            continue
+        value = seen.signal.value
+        margin = min(value - seen.low, seen.high - value) if math.isfinite(value) else -math.inf
+        if margin <= 0.0:
+            seen.settled_s = -1.0
+        elif seen.settled_s < 0.0:
+            seen.settled_s = clock.time_s
+        if clock.tick >= seen.first_tick:
+            seen.ticks, seen.total = seen.ticks + 1, seen.total + value
+            if margin < seen.least_margin:
+                seen.least_margin, seen.worst, seen.worst_at_s = margin, value, clock.time_s
+            if margin <= 0.0 and seen.first_breach_s < 0.0:
+                seen.first_breach_s = clock.time_s
+
+
+def verdict(rule: Requirement, seen: RequirementMonitor, end_s: float, aborted: bool) -> dict[str, Any]:
+    """A requirement's entry in summary.json."""
+    if rule.mean and seen.ticks:  # judged once, as the window closes
+        seen.worst, seen.settled_s = seen.total / seen.ticks, -1.0
+        seen.worst_at_s = min(end_s, math.inf if rule.until_s is None else rule.until_s)
+        seen.first_breach_s = -1.0 if seen.low < seen.worst < seen.high else seen.worst_at_s
+    breached, has_worst = seen.first_breach_s >= 0.0, seen.ticks > 0 and math.isfinite(seen.worst)
+    cut_short = aborted and (rule.until_s is None or end_s <= rule.until_s)
+    finding = f"worst {seen.worst:.4g} at {seen.worst_at_s:.10g} s"
+    if seen.ticks == 0:
+        finding = f"its window holds no tick (the run ended at {end_s:.10g} s)"
+    elif rule.mean:
+        finding = f"mean {seen.worst:.4g}"
+    elif breached:
+        finding += f", first out of bounds at {seen.first_breach_s:.10g} s"
+    elif cut_short:
+        finding += ", but the run aborted before the window closed"
+    return rule.model_dump() | {
+        "passed": seen.ticks > 0 and not breached and not cut_short,
+        "wording": rule.wording(),
+        "finding": finding,
+        "worst": seen.worst if has_worst else None,
+        "worst_at_s": seen.worst_at_s if seen.ticks else None,
+        "first_breach_s": seen.first_breach_s if breached else None,
+        "settled_s": seen.settled_s if seen.settled_s >= 0.0 else None,
+    }

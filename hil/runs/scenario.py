@@ -1,0 +1,65 @@
+"""Loading a scenario. The last check is to wire a whole bench from it."""
+
+import logging
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hil.loop.bench import Bench
+from hil.scenario.bundled import locate
+from hil.scenario.checked import CheckedTables, check_tables
+from hil.scenario.document import Document
+from hil.scenario.pace import check_serial_speed
+from hil.scenario.validation import settle
+
+log = logging.getLogger("hil")
+
+
+@dataclass(frozen=True)
+class Scenario(CheckedTables):
+    """A scenario that has passed every check."""
+
+    def signal_names(self) -> list[str]:
+        """The columns that a run will have."""
+        bench = Bench(self)
+        bench.watch(self.mission.flight_software().signals)
+        return list(bench.signals)
+
+    def simulated(self) -> "Scenario":
+        """A copy in lockstep, with models in place of any hardware."""
+        changes: dict[str, Any] = {f"{key}.hardware": False for key in self.tables.with_hardware() if key != "cage"}
+        changes |= {key: False for key in ("cage", "realtime") if key in self.document.tables}
+        rules = self.document.tables.get("requirements", [])
+        if any(rule["signal"].startswith("timing.") for rule in rules):
+            changes["requirements"] = [rule for rule in rules if not rule["signal"].startswith("timing.")]
+        return self.with_overrides(changes) if changes else self
+
+    def with_overrides(self, overrides: Mapping[str, Any], source: str = "override") -> "Scenario":
+        """A copy with dotted keys set, as by --set. Errors name `source`."""
+        document = self.document.copy()
+        document.override(overrides, source)
+        return check_document(document, self.name)
+
+
+def load_scenario(scenario: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario by path or bundled name, with dotted keys set as by --set. Raises InputError."""
+    path = locate(scenario, Path())
+    document = Document()
+    document.add_file(path)
+    document.override(overrides or {})
+    loaded = check_document(document, path.stem)
+    for warning in loaded.warnings:
+        log.warning("%s", warning)
+    return loaded
+
+
+def check_document(document: Document, default_name: str) -> Scenario:
+    return settle(document, lambda settled: _check(settled, default_name))
+
+
+def _check(document: Document, default_name: str) -> Scenario:
+    scenario = Scenario(**vars(check_tables(document, default_name)))
+    flight_signals = [name for name in scenario.signal_names() if "flightsw." in name]  # wiring finds the last faults
+    check_serial_speed(scenario.mission, len(flight_signals))
+    return scenario

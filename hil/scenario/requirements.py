@@ -1,0 +1,43 @@
+"""The [[requirements]] tables."""
+
+from typing import Self
+
+from pydantic import model_validator
+
+from spacemath.settings import Flag, Number, SettingError, Settings, Text, Time
+
+
+class Requirement(Settings):
+    name: Text
+    """For the report."""
+    signal: Text
+    """One of those that `hil check FILE --signals` lists."""
+    below: Number | None = None
+    """The upper bound, in the signal's unit."""
+    above: Number | None = None
+    """The lower bound. At least one is needed."""
+    from_s: Time = 0.0
+    """The start of its window."""
+    until_s: Time | None = None
+    """The end of its window. By default it is the end of the run."""
+    after_fault_s: Time | None = None
+    """It is not judged during a fault, nor for this long after."""
+    mean: Flag | None = None
+    """Whether the window's mean is judged, in place of every tick."""
+
+    @model_validator(mode="after")
+    def _has_room(self) -> Self:
+        if self.above is None:
+            self.need("(or above)", "below")
+        elif self.below is not None and self.above >= self.below:
+            raise SettingError("above", f"leaves no room under below = {self.below:g}")
+        return self
+
+    def wording(self) -> str:
+        bounds = [
+            f"{word} {bound:g}" for word, bound in (("above", self.above), ("below", self.below)) if bound is not None
+        ]
+        start = f" from {self.from_s:.10g} s" if self.from_s else ""
+        end = "" if self.until_s is None else f" until {self.until_s:.10g} s"
+        grace = "" if self.after_fault_s is None else f", except during a fault and {self.after_fault_s:.10g} s after"
+        return f"{'the mean of ' if self.mean else ''}{self.signal} {' and '.join(bounds)}{start}{end}{grace}"

@@ -1,0 +1,40 @@
+"""Warnings about scenarios that will run, but perhaps not as their author hopes."""
+
+import math
+from collections.abc import Iterator
+
+from flightsw.actuators.coil_cycle import build_coil_cycle
+from flightsw.laws.base import DipoleLaw
+from hil.scenario.common import Mission
+from hil.scenario.model import ScenarioTables
+from spacemath.geomagnetic import IGRF_YEARS
+from spacemath.vectors import norm
+
+RISKY_PHASE_LAG_RAD = math.radians(60.0)
+STALE_DAYS = 14
+
+
+def scenario_warnings(tables: ScenarioTables, mission: Mission) -> Iterator[str]:
+    environment = tables.environment
+    if environment.magnetic_field == "igrf" and mission.epoch.decimal_year(tables.run.duration_s) > IGRF_YEARS[1]:
+        yield f"The run passes {IGRF_YEARS[1]:.0f}, where IGRF-14 ends. The field is extrapolated from there."
+    for prefix, craft in tables.crafts().items():
+        path = prefix and f"others.{prefix}"
+        if (
+            craft.orbit.element_set
+            and (days := abs(mission.epoch.utc - craft.orbit.element_set.epoch).days) > STALE_DAYS
+        ):
+            yield f"run.epoch is {days} days from that of {path}orbit.elements_file, so the position is only rough."
+        if (environment.atmosphere != "none" or environment.solar_pressure) and not craft.spacecraft.has_shape:
+            box = " × ".join(f"{side:.3g}" for side in craft.spacecraft.box_m() or ())
+            yield f"{path}spacecraft has neither size_m nor plates. Taking the uniform box with its inertia, {box} m."
+        if prefix in mission.crafts and isinstance(mission.crafts[prefix][1].detumble, DipoleLaw):
+            config, settings = mission.crafts[prefix]
+            delay_s = build_coil_cycle(config, settings.period_s, settings.quiet_window_s or 0.0).delay_s
+            rate = norm(craft.spacecraft.rate_rad_s)
+            if rate * delay_s > RISKY_PHASE_LAG_RAD:
+                yield (
+                    f"{path}spacecraft tumbles at {math.degrees(rate):.0f} deg/s, and B-dot's delay of {delay_s:.3g} s makes "
+                    f"a phase lag of {math.degrees(rate * delay_s):.0f}°. Past the limit of {90.0 / delay_s:.0f} deg/s "
+                    "(90°) the law spins the craft up. Shorten flightsw.period_s."
+                )

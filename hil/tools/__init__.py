@@ -1,0 +1,1 @@
+"""The tools of a bench, each named for its command. See docs/bench.md."""
