@@ -14,6 +14,7 @@ import hil
 
 ROOT = Path(__file__).parents[1]
 CAPTURES = ROOT.parent / "shared" / "captures"
+CASES = ROOT / "tests" / "cases"
 RELEASED = ROOT / "tests" / "released" / "0.1.0"
 HIL = [sys.executable, "-P", "-m", "hil"]
 

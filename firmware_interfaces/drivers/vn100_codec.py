@@ -31,7 +31,17 @@ REGISTERS = {
     8: [_ANGLES], 9: [_QUATERNION], 15: [_QUATERNION, *_VECTORS], 17: _VECTORS[:1], 18: _VECTORS[1:2], 19: _VECTORS[2:],
     20: _VECTORS, 27: [_ANGLES, *_VECTORS], 54: [*_RAW, *_AIR],
 }  # fmt: skip
-LINES = {"VNYPR": 8, "VNQTN": 9, "VNQMR": 15, "VNYMR": 27, "VNIMU": 54}
+LINES = {
+    "VNYPR": 8,
+    "VNQTN": 9,
+    "VNQMR": 15,
+    "VNMAG": 17,
+    "VNACC": 18,
+    "VNGYR": 19,
+    "VNMAR": 20,
+    "VNYMR": 27,
+    "VNIMU": 54,
+}
 
 # For each group and mask bit: its quantities, or the size of what is not decoded.
 _GROUPS: dict[int, dict[int, list[str] | int]] = {

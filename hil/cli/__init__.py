@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from hil.cli import design, hardware, results, running, scenarios, soak
+from hil.cli import calibrate, design, hardware, results, running, scenarios, soak
 from hil.cli.options import spell_out_speed
 from hil.errors import Exit, InputError
 
@@ -18,7 +18,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (running.app, scenarios.app, results.app, soak.app, design.app, hardware.app, hardware.calibrate):
+for commands in (running.app, scenarios.app, results.app, soak.app, design.app, hardware.app, calibrate.app):
     app.add_typer(commands)
 
 

@@ -1,7 +1,5 @@
 """`hil design torques`: each disturbance at its worst attitude, against altitude, and what the actuators have in hand."""
 
-import math
-
 import numpy as np
 
 from firmware_interfaces.datasheets import Magnetorquer
@@ -16,20 +14,14 @@ from plant.disturbances.sunlight import light_load
 from plant.settings import SpacecraftSettings
 from spacemath.compiled import Floats
 from spacemath.constants import EARTH_MU, EARTH_RADIUS, GEOMAGNETIC_RADIUS, SOLAR_PRESSURE
-from spacemath.vectors import Vec3, norm
+from spacemath.sphere import directions
+from spacemath.vectors import norm
 
 ALTITUDES_KM = (200, 300, 400, 500, 600, 800, 1000, 2000, 5000, 10_000, 20_000, 35_786)
 EQUATORIAL_FIELD_T = 2.97e-5  # of the whole dipole, at the surface
 GRAVITATIONAL_CONSTANT = 6.6743e-11
 NEIGHBOURS = 3
 WORTH_MODELLING = 0.01  # of the total
-
-
-def directions(count: int) -> list[Vec3]:
-    """Spread evenly over the sphere."""
-    z = 1.0 - (2.0 * np.arange(count) + 1.0) / count
-    around, across = np.arange(count) * math.pi * (3.0 - math.sqrt(5.0)), np.sqrt(1.0 - z * z)
-    return list(zip((across * np.cos(around)).tolist(), (across * np.sin(around)).tolist(), z.tolist(), strict=True))
 
 
 def _equatorial_field(altitude_km: Floats) -> Floats:

@@ -1,145 +1,133 @@
-"""A log of a three-axis sensor, as people save it: any separator, with or without titles, headings and other columns."""
+"""A log of a three-axis sensor, as people save it. It says what it took and what it guessed, and asks when in doubt."""
 
-import json
 import re
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from firmware_interfaces.drivers import BUILT_IN, Message, Scanner, find_protocol
+from firmware_interfaces.text.labels import Sensor, Unit, is_counts, unit_in, words_of
 from hil.errors import InputError
-from hil.files.tables import MAX_TITLE_ROWS, parse_number, split_line
-from hil.files.text import MEBIBYTE, read_text
-from spacemath.compiled import Floats
+from hil.files.log_axes import Axes, Choices, choose_axes
+from hil.files.log_streams import read_streams
+from hil.files.log_times import Times, find_times
+from hil.files.text import MEBIBYTE, is_wide, log_text, read_bytes
+from spacemath.compiled import Floats, Mask
 
 MAX_BYTES = 256 * MEBIBYTE
-_SEPARATORS = ("\t", ";", "|", ", ", ",", " ")  # a comma after the others, since it may be a decimal one
-_TIME = re.compile(r"^(t|time|timestamp|seconds|secs?)(?![a-z])", re.IGNORECASE)
-_AXIS = r"(?:(?<![a-z]){0}|^[a-z]{{1,4}}{0})(?![a-z])"
+LARGEST = 1e12
+_CHUNK = 1 << 16
+_QUANTITIES = {"magnetometer": ("field_T", Unit("T", 1.0)), "gyro": ("rate_rad_s", Unit("rad/s", 1.0))}
 
 
 @dataclass
 class SensorLog:
-    values: Floats  # a row for each sample
-    heading: str  # of the first axis, which may name the unit
-    times: Floats | None = None
-    time_heading: str = ""
-    skipped: int = 0
+    path: Path
+    values: Floats  # a row for each reading
+    lines: Floats  # where each stands in the file, or its place among the messages
+    source: str  # which lines and columns those are
+    skipped: int
+    unit: Unit | None = None
+    unit_is_guess: bool = False
+    is_counts: bool = False  # by its own word
+    is_telemetry: bool = False  # our own export
+    times: Times | None = None
+
+    def keep(self, wanted: Mask) -> None:
+        """Drop the other readings, and count them as skipped."""
+        self.skipped += len(self.values) - int(wanted.sum())
+        self.values, self.lines = self.values[wanted], self.lines[wanted]
+        if self.times:
+            self.times.values = self.times.values[wanted]
+
+    def need(self, count: int) -> None:
+        if len(self.values) < count:
+            raise InputError(f"{self.path}: has {len(self.values)} readings in {self.source}, and a fit needs {count}")
+
+    def account(self) -> list[str]:
+        assert self.unit is not None
+        return [
+            f"Took {len(self.values)} readings from {self.source}, and skipped {self.skipped} line{'s' * (self.skipped != 1)}.",
+            f"The unit is {self.unit.name}{', which is a guess. --unit says otherwise' * self.unit_is_guess}.",
+        ]
 
 
-def _cells(line: str, separator: str) -> list[str]:
-    if separator in (" ", ", "):
-        cells = line.split((separator.strip() and separator) or None)
-    else:
-        cells = split_line(line, separator) if '"' in line else line.split(separator)
-    return [cell.strip() for cell in cells]
-
-
-def _is_number(text: str) -> bool:
-    try:
-        parse_number(text)
-    except ValueError:
-        return False
-    return True
-
-
-def _numbers_in(line: str, separator: str) -> int:
-    return sum(map(_is_number, _cells(line, separator)))
-
-
-def read_sensor_log(path: Path, quantity: str, words: str, columns: list[str] | None) -> SensorLog:
-    """`quantity` is its key in the output of `hil decode`, and `words` a pattern for its headings."""
-    lines = read_text(path, MAX_BYTES).split("\n")
-    if "".join(lines[:MAX_TITLE_ROWS]).lstrip().startswith("{"):
-        return _decoded(path, lines, quantity)
-    sample = [line[:2000] for line in lines[: 4 * MAX_TITLE_ROWS] if line.strip()]
-    rows_read = {each: sum(_numbers_in(line, each) >= 3 for line in sample) for each in _SEPARATORS}
-    separator = next((each for each in _SEPARATORS if rows_read[each] > 0.5 * max(rows_read.values())), None)
-    if separator is None:
-        raise InputError(f"{path}: has no rows of three numbers")
-    width = Counter(len(_cells(line, separator)) for line in sample if _numbers_in(line, separator) >= 3).most_common(
-        1
-    )[0][0]
-    first = next(
-        at
-        for at, line in enumerate(lines)
-        if len(_cells(line, separator)) == width and _numbers_in(line, separator) >= 3
+def read_sensor_log(
+    path: Path, sensor: Sensor, choices: Choices, could_be: Callable[[Floats], bool] | None = None
+) -> SensorLog:
+    data = read_bytes(path, MAX_BYTES)
+    text = log_text(data)
+    if not choices.columns and (log := _decoded(path, text.encode() if is_wide(data) else data, sensor)):
+        return log
+    lines = text.split("\n")
+    axes = choose_axes(path, read_streams(path, lines), sensor, choices, could_be)
+    stream = axes.stream
+    log = SensorLog(
+        path,
+        axes.values,
+        stream.lines,
+        f"{axes} in lines {stream.lines[0]:.0f} to {stream.lines[-1]:.0f}{' (a guess)' * axes.is_guess}",
+        sum(bool(line.strip()) for line in lines) - len(stream.lines),
+        is_counts=any(map(is_counts, axes.labels)),
+        is_telemetry=axes.fields[0].label.startswith("sample."),
+        times=find_times(axes),
     )
-    while first and len(_cells(lines[first - 1], separator)) == width and _numbers_in(lines[first - 1], separator) >= 2:
-        first -= 1  # a damaged row, not a heading
-    above = [_cells(line.lstrip("# "), separator) for line in lines[:first]]
-    headings = [
-        " ".join(parts)
-        for parts in zip(*[row for row in above if len(row) == width and sum(map(bool, row)) >= 3][-2:], strict=True)
-    ]
-    if not headings and any(len(row) * 2 == width and len(row) >= 3 for row in above) and separator == ",":
-        raise InputError(f"{path}, line {first + 1}: commas mark both decimals and columns; separate by semicolons")
-    opening = [
-        cells for cells in (_cells(line, separator) for line in lines[first : first + 20]) if len(cells) == width
-    ]
-    numeric = [at for at in range(width) if 2 * sum(_is_number(cells[at]) for cells in opening) > len(opening)]
-    wanted = _named(path, columns, headings, width) if columns else _guessed(path, headings, numeric, words)
-    clock = next((at for at in numeric if at not in wanted and headings and _TIME.search(headings[at])), None)
-
-    rows, skipped = [], []
-    for number, line in enumerate(lines[first:], first + 1):
-        cells = _cells(line, separator)
-        if any(cells) and not line.lstrip().startswith(("#", "```")) and cells not in above:
-            try:
-                if len(cells) != width or (0 in numeric and not _is_number(cells[0])):
-                    raise ValueError(f"has {len(cells)} cells, not {width} numbers")
-                rows.append([parse_number(cells[at]) for at in (wanted if clock is None else [*wanted, clock])])
-            except ValueError as error:
-                skipped.append(f"line {number}: {error}")
-    if len(skipped) > 2 + 0.02 * len(rows):
-        raise InputError(f"{path}, {skipped[0]}; and {len(skipped) - 1} more lines cannot be read")
-    table = np.array(rows).reshape(len(rows), 3 + (clock is not None))
-    log = SensorLog(table[:, :3], headings[wanted[0]] if headings else "", skipped=len(skipped))
-    if clock is not None:
-        log.times, log.time_heading = table[:, 3], headings[clock]
+    _find_unit(log, axes, sensor)
+    log.keep((np.abs(log.values) < LARGEST).all(axis=1) & _is_valid(axes))
+    if log.times:  # a slow sensor's reading stands in several rows
+        log.keep(np.isfinite(log.times.values))
+        rows = np.column_stack([log.times.values, log.values])
+        log.keep(np.count_nonzero(np.diff(rows, axis=0, prepend=np.nan), axis=1) > 0)
     return log
 
 
-def _named(path: Path, columns: list[str], headings: list[str], width: int) -> list[int]:
-    known = {heading.lower(): at for at, heading in enumerate(headings)} | {str(at + 1): at for at in range(width)}
-    if len(set(columns)) != 3 or any(column.strip().lower() not in known for column in columns):
-        raise InputError(f"{path}: --columns should be three of {', '.join(known):.300}")
-    return [known[column.strip().lower()] for column in columns]
-
-
-def _guessed(path: Path, headings: list[str], numeric: list[int], words: str) -> list[int]:
-    named = [at for at in numeric if headings and re.search(words, headings[at], re.IGNORECASE)]
-    for candidates in (named, numeric):
-        axes = [
-            [at for at in candidates if headings and re.search(_AXIS.format(axis), headings[at], re.IGNORECASE)]
-            for axis in "xyz"
-        ]
-        if all(len(found) == 1 for found in axes):
-            return [found[0] for found in axes]
-        if len(rest := [at for at in candidates if not (headings and _TIME.search(headings[at]))]) == 3:
-            return rest
-    if len(numeric) <= 3:
-        raise InputError(f"{path}: lacks a column of numbers for one of x, y and z")
-    raise InputError(
-        f"{path}: has {len(numeric)} columns of numbers, and which are x, y and z is ambiguous. Name them, as in "
-        "--columns 2,3,4. If commas mark both decimals and columns, separate by semicolons"
-    )
-
-
-def _decoded(path: Path, lines: list[str], quantity: str) -> SensorLog:
-    try:
-        messages = [message for message in map(json.loads, filter(str.strip, lines)) if quantity in message]
-        values = np.array(
-            [message.get(f"raw_{quantity}", message[quantity]) for message in messages], dtype=float
-        ).reshape(-1, 3)
-        times = (
-            np.array([message["time_s"] for message in messages], float)
-            if all("time_s" in m for m in messages)
-            else None
+def _find_unit(log: SensorLog, axes: Axes, sensor: Sensor) -> None:
+    units = set(filter(None, (unit_in(label, sensor) for label in axes.labels)))
+    if len(units) > 1:
+        raise InputError(
+            f"{log.path}: its axes are in different units, {' and '.join(sorted(each.name for each in units))}"
         )
-    except (ValueError, TypeError, AttributeError, RecursionError) as error:
-        raise InputError(f"{path}: is not the output of `hil decode`: {error}") from None
-    if not np.isfinite(values).all():
-        raise InputError(f"{path}: a {quantity} is missing a number")
-    return SensorLog(values, quantity, times, "time_s")
+    if units and not log.is_counts:
+        log.unit = units.pop()
+    elif re.search(r"\b(angular_velocity|magnetic_field)\.x$", axes.fields[0].label):  # ROS keeps to SI
+        log.unit, log.unit_is_guess = _QUANTITIES[sensor][1], True
+
+
+def _is_valid(axes: Axes) -> Mask:
+    """By a flag of the same sensor, if there is one."""
+    valid, own = np.ones(len(axes.stream.lines), bool), words_of(axes.fields[0].label)
+    for at, each in axes.stream.fields.items():
+        if (words := words_of(each.label)).split()[-1:] == ["valid"] and own.startswith(words.removesuffix("valid")):
+            valid &= axes.stream.columns[at] != 0.0
+    return valid
+
+
+def _messages(decoder: Scanner, data: bytes, quantity: str) -> list[Message]:
+    chunks = (decoder.feed(data[at : at + _CHUNK]) for at in range(0, len(data), _CHUNK))
+    return [message for chunk in (*chunks, decoder.finish()) for message in chunk if quantity in message]
+
+
+def _decoded(path: Path, data: bytes, sensor: Sensor) -> SensorLog | None:
+    """A vendor's own messages, if that is what the file holds."""
+    quantity, unit = _QUANTITIES[sensor]
+    for name in BUILT_IN:
+        protocol = find_protocol(name)
+        if protocol.decoder and sensor in protocol.types and _messages(protocol.decoder(), data[:_CHUNK], quantity):
+            messages = _messages(decoder := protocol.decoder(), data, quantity)
+            kinds = Counter((f"raw_{quantity}" in message, message["type"]) for message in messages)
+            is_raw, kind = max(kinds, key=lambda each: (each[0] and kinds[each] > 0.05 * len(messages), kinds[each]))
+            key = f"raw_{quantity}" if is_raw else quantity
+            taken = [message for message in messages if message["type"] == kind and key in message]
+            source = f"the {'uncompensated ' * is_raw}values of {name}'s {kind} messages"
+            if decoder.skipped:
+                source += f" ({decoder.skipped} bytes were in no sound message)"
+            values = np.array([message[key] for message in taken])
+            log = SensorLog(path, values, np.arange(1.0, len(taken) + 1), source, len(messages) - len(taken), unit)
+            if all("time_s" in message for message in taken):
+                log.times = Times(np.array([message["time_s"] for message in taken]), "its own clock", Unit("s", 1.0))
+            log.keep(np.isfinite(values).all(axis=1))
+            return log
+    return None

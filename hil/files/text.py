@@ -14,6 +14,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_LINE_END = re.compile(r"\r+\n|\r")
 _DECLARED = re.compile(rb"""<\?xml[^>]*encoding=["']([\w-]+)""")
 # What word processors and web pages put in place of plain characters.
 _TYPOGRAPHY = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\u200b": None, "\ufeff": None, "\x1a": None})
@@ -42,8 +43,20 @@ def read_text(path: Path, limit_bytes: int, verbatim: bool = False) -> str:
         line = data[: error.start].count(b"\n") + 1
         cause = f"byte 0x{data[error.start]:02X} is not {encoding.upper()}, and the file does not say its code page"
         raise InputError(f"{path}, line {line}: {cause}. Save it as UTF-8") from None
-    text = re.sub(r"\r+\n|\r", "\n", text)
+    text = _LINE_END.sub("\n", text)
     return text.removeprefix("\ufeff") if verbatim else text.translate(_TYPOGRAPHY)
+
+
+def log_text(data: bytes) -> str:
+    """A capture may hold any bytes, such as a boot loader's. Those that are not UTF-8 are taken as Latin-1, for µ and °."""
+    text = data.decode(_encoding(data), "replace") if is_wide(data) else data.decode("utf-8", "surrogateescape")
+    return _LINE_END.sub("\n", text).translate(_TYPOGRAPHY | {0xDC00 + byte: byte for byte in range(0x80, 0x100)})
+
+
+def is_wide(data: bytes) -> bool:
+    """Whether it is UTF-16 or UTF-32, and not just garbage that starts as those do."""
+    start = data[:2000]
+    return _encoding(data).startswith(("utf-16", "utf-32")) and start.count(0) > 0.3 * len(start)
 
 
 def saved_as(original: bytes, text: str) -> bytes:

@@ -1,10 +1,12 @@
 import json
 import tomllib
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 import hil
+from hil.files.log_axes import Choices
 from hil.scenario.editing import write_device_keys
 from hil.tools.calibrate_gyro import calibrate_gyro
 from hil.tools.calibrate_magnetometer import calibrate_magnetometer
@@ -59,7 +61,7 @@ def test_the_published_calibration_is_found_and_a_normalised_log_is_flagged():
 )
 def test_logs_as_people_save_them(tmp_path, text):
     (tmp_path / "log").write_text(text, encoding="utf-16", newline="\r\n")
-    iron = calibrate_magnetometer(tmp_path / "log", None, None, 48e-6)
+    iron = calibrate_magnetometer(tmp_path / "log", Choices(), field_T=48e-6)
     np.testing.assert_allclose(iron.offset_T * 1e6, OFFSET_UT, atol=0.1)
     np.testing.assert_allclose(iron.matrix @ SOFT, np.eye(3), atol=0.005)
 
@@ -79,7 +81,7 @@ def test_logs_as_people_save_them(tmp_path, text):
 def test_a_log_that_cannot_be_trusted_is_refused(tmp_path, text, complaint):
     (tmp_path / "log").write_text(text)
     with pytest.raises(hil.InputError, match=complaint):
-        calibrate_magnetometer(tmp_path / "log", None, None, None)
+        calibrate_magnetometer(tmp_path / "log", Choices())
 
 
 def test_the_pasted_calibration_corrects_the_flight_softwares_field(fly, tmp_path):
@@ -98,11 +100,46 @@ def test_allan_finds_a_gyros_two_noise_terms(fly, tmp_path):
     run = fly({"devices.gyro": gyro, "run.duration_s": 10000, "environment.gravity_gradient": False})
     table = np.column_stack([column(run, "t_s") * 1000, np.degrees(column(run, "sample.gyro.rate_rad_s"))])
     np.savetxt("log", table, delimiter=",", header="time (ms),gyro x (deg/s),gyro y (deg/s),gyro z (deg/s)")
-    allan = calibrate_gyro(tmp_path / "log", None, None, None)
+    allan = calibrate_gyro(tmp_path / "log", Choices(), None, None)
     assert (allan.angle_walk_rad_rts, allan.bias_walk_rad_s_rts) == pytest.approx((1e-4, 1e-5), rel=0.1)
     assert tomllib.loads(command_line("calibrate", "gyro", "log").stdout)["devices"]["gyro"].keys() > gyro.keys() - {
         "type"
     }
+
+
+def test_low_coverage_can_be_overridden_and_is_then_warned_of(tmp_path):
+    directions = np.random.default_rng(1).normal(size=(900, 3))
+    directions = directions[directions[:, 2] > 0.5]
+    values = 48 * directions / np.linalg.norm(directions, axis=1, keepdims=True) + OFFSET_UT
+    (tmp_path / "log").write_text(rows(values + np.random.default_rng(2).normal(0, 0.2, values.shape)))
+    assert "--allow-low-coverage" in command_line("calibrate", "magnetometer", "log").stderr
+    done = command_line("calibrate", "magnetometer", "log", "--allow-low-coverage")
+    assert "soft iron was not fitted" in done.stderr
+    found = tomllib.loads(done.stdout)["devices"]["mag"]["calibration"]
+    np.testing.assert_allclose(found["offset_T"], OFFSET_UT * 1e-6, atol=3e-7)
+
+
+def test_our_own_export_calibrates_both_sensors_and_the_field_follows_the_orbit(fly):
+    offset_T, scale, bias = np.array([6e-6, -9e-6, 4e-6]), np.array([0.05, -0.04, 0.02]), [0.01, -0.02, 0.005]
+    mag = {"type": "magnetometer", "noise_T": 1e-7, "bias_T": offset_T, "scale_error": scale}
+    gyro = {"type": "gyro", "angle_random_walk_rad_rts": 2e-4, "bias_rad_s": bias}
+    tumbling = {"run.duration_s": 6000, "run.log_period_s": 4, "spacecraft.rate_rad_s": [0.01, 0.03, 0.05]}
+    run = fly({"devices.mag": mag, **tumbling})
+    command_line("export", run.folder, "--to", "orbit.csv", check=True)
+    assert "give --scenario" in command_line("calibrate", "magnetometer", "orbit.csv").stderr
+    done = command_line("calibrate", "magnetometer", "orbit.csv", "--scenario", "coast.toml")
+    found = tomllib.loads(done.stdout)["devices"]["mag"]["calibration"]
+    np.testing.assert_allclose(found["offset_T"], offset_T, atol=3e-8)
+    np.testing.assert_allclose(found["matrix"], np.diag(1 / (1 + scale)), atol=2e-3)
+
+    elsewhere = hil.load_scenario("coast.toml", {"orbit.true_anomaly_deg": 70})
+    with pytest.raises(hil.InputError, match="does not follow the field"):
+        calibrate_magnetometer(Path("orbit.csv"), Choices(), scenario=elsewhere)
+
+    run = fly({"devices.gyro": gyro, "run.duration_s": 500, "environment.gravity_gradient": False})
+    command_line("export", run.folder, "--to", "rest.csv", check=True)
+    allan = calibrate_gyro(Path("rest.csv"), Choices(), None, None)
+    assert [allan.angle_walk_rad_rts, *allan.bias_rad_s] == pytest.approx([2e-4, *bias], rel=0.05)
 
 
 LAYOUTS = {

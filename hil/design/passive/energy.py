@@ -11,9 +11,9 @@ from scipy.spatial.transform import Rotation
 from scipy.special import chdtr
 
 from hil.design.passive.statics import Statics
-from hil.design.torques import directions
 from spacemath.compiled import Floats
 from spacemath.mass_properties import Body
+from spacemath.sphere import directions
 
 STEPS = 12
 
