@@ -29,6 +29,8 @@ from spacemath.settings import (
 from spacemath.vectors import ZERO, Vec3, add_scaled, scale, sub, transpose
 
 MAX_PLATES = 256
+USUAL_AP = 15.0
+BURST_SFU = 400.0  # a greater F10.7 is a solar radio burst, which does not heat the air
 
 
 class Finish(Settings):
@@ -163,11 +165,11 @@ class EnvironmentSettings(WorldModel):
     density_kg_m3: Positive | None = None
     """The density of a constant atmosphere."""
     space_weather_file: Text | None = None
-    """For MSIS, CelesTrak's space weather, which must cover the run and the day before."""
+    """For MSIS, CelesTrak's space weather as CSV or text, which must cover the run and the day before."""
     solar_flux_sfu: Positive | None = None
     """For MSIS without that file, the F10.7 flux, 150 by default."""
     ap_index: NonNegative | None = None
-    """Likewise the daily Ap, 15 by default."""
+    """The daily Ap, 15 by default. With a file, it serves where that has only monthly predictions."""
     solar_pressure: Flag = False
     """Whether sunlight pushes the craft."""
 
@@ -176,12 +178,12 @@ class EnvironmentSettings(WorldModel):
         self.only_with("atmosphere", self.atmosphere != "none", "air_turns_with_earth")
         self.only_with("atmosphere", self.atmosphere == "constant", "density_kg_m3")
         self.only_with("atmosphere", self.atmosphere == "msis", "space_weather_file", "solar_flux_sfu", "ap_index")
-        self.only_with("space_weather_file", self.space_weather_file is None, "solar_flux_sfu", "ap_index")
+        self.only_with("space_weather_file", self.space_weather_file is None, "solar_flux_sfu")
         if self.atmosphere != "none" and self.air_turns_with_earth is None:
             self.air_turns_with_earth = True
         if self.atmosphere == "constant":
             self.need("with a constant atmosphere", "density_kg_m3")
         if self.atmosphere == "msis" and self.space_weather_file is None:
             self.solar_flux_sfu = self.solar_flux_sfu or 150.0
-            self.ap_index = 15.0 if self.ap_index is None else self.ap_index
+            self.ap_index = USUAL_AP if self.ap_index is None else self.ap_index
         return self

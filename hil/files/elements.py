@@ -1,6 +1,7 @@
-"""Finds a satellite in a file of element sets, whose format is told by its content."""
+"""Finds a satellite in a file of element sets or state vectors, whose format is told by its content."""
 
 import re
+from collections.abc import Sequence
 from functools import lru_cache
 from pathlib import Path
 
@@ -9,16 +10,22 @@ from sgp4.alpha5 import from_alpha5
 from hil.errors import InputError
 from hil.files import omm
 from hil.files.element_set import ElementSet
+from hil.files.state_vectors import StateVectors, read_state_vectors
 from hil.files.text import MEBIBYTE, read_text
 from hil.files.tle import ELEMENT_LINE, read_tle
 from spacemath.settings import SettingError, suggestion
 
 MAX_BYTES = 64 * MEBIBYTE
+_STATE_MESSAGE = re.compile(r"CCSDS_O[PE]M_VERS|<(\w+:)?(o[pe]m|stateVector)\b|^\s*(X_DOT\s*=|META_START)", re.M | re.I)
+
+OrbitSource = ElementSet | StateVectors
 
 
-def read_element_sets(path: Path) -> list[ElementSet]:
+def read_element_sets(path: Path) -> Sequence[OrbitSource]:
     text = read_text(path, MAX_BYTES)
     start = text.lstrip()[:20_000]
+    if _STATE_MESSAGE.search(start) and "MEAN_MOTION" not in start.upper():
+        return read_state_vectors(path, text)
     if start.startswith(("[", "{", "//", "/*")):
         reader = omm.json_rows
     elif start.startswith("<"):
@@ -30,11 +37,11 @@ def read_element_sets(path: Path) -> list[ElementSet]:
     elif "EPOCH" in start.upper():
         reader = omm.csv_rows
     else:
-        raise InputError(f"{path}: holds neither two-line elements nor an OMM (JSON, CSV, XML or KVN)")
+        raise InputError(f"{path}: holds neither two-line elements nor a CCSDS OMM, OPM or OEM")
     return [omm.element_set(row) for row in reader(path, text)]
 
 
-def find_satellite(path: Path, wanted: str | int | None) -> ElementSet:
+def find_satellite(path: Path, wanted: str | int | None) -> OrbitSource:
     """By name or catalogue number. Of several sets for one satellite, the newest."""
     try:
         status = path.stat()
@@ -44,7 +51,7 @@ def find_satellite(path: Path, wanted: str | int | None) -> ElementSet:
 
 
 @lru_cache(maxsize=32)
-def _find(path: Path, wanted: str | int | None, _edition: tuple[int, int]) -> ElementSet:
+def _find(path: Path, wanted: str | int | None, _edition: tuple[int, int]) -> OrbitSource:
     sets = read_element_sets(path)
     if not sets:
         raise InputError(f"{path}: holds no element set")
@@ -64,7 +71,7 @@ def _find(path: Path, wanted: str | int | None, _edition: tuple[int, int]) -> El
     return max(sets, key=lambda entry: entry.epoch)
 
 
-def _is_called(entry: ElementSet, wanted: str) -> bool:
+def _is_called(entry: OrbitSource, wanted: str) -> bool:
     wanted = " ".join(wanted.upper().split())
     if re.fullmatch(r"[A-Z]\d{4}|\d{1,9}", wanted, re.ASCII) and from_alpha5(wanted) == entry.catalogue_number:
         return True

@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from functools import partial
 from pathlib import Path
+from xml.etree.ElementTree import Element
 
 from sgp4.api import WGS72, Satrec
 
 from hil.errors import InputError
-from hil.files.element_set import ElementSet
+from hil.files.element_set import NOT_SGP4, ElementSet
 from hil.files.tables import Row, heading, read_rows
 
 _ANGLES = ("ARG_OF_PERICENTER", "INCLINATION", "MEAN_ANOMALY", "RA_OF_ASC_NODE")
@@ -44,7 +45,8 @@ def json_rows(path: Path, text: str) -> Iterator[Row]:
         )
 
 
-def xml_rows(path: Path, text: str) -> Iterator[Row]:
+def xml_segments(path: Path, text: str) -> Iterator[tuple[str, list[tuple[str, Element]]]]:
+    """Of any CCSDS message: where each segment is, and its elements in order, by name."""
     from defusedxml import DefusedXmlException, ElementTree
 
     try:
@@ -53,10 +55,12 @@ def xml_rows(path: Path, text: str) -> Iterator[Row]:
         raise InputError(f"{path}: not usable XML: {error}") from None
     segments = [node for node in root.iter() if node.tag.rpartition("}")[2].lower() == "segment"]
     for number, segment in enumerate(segments, 1):
-        yield Row(
-            f"{path}, segment {number}",
-            {heading(node.tag.rpartition("}")[2]): node.text or "" for node in segment.iter()},
-        )
+        yield f"{path}, segment {number}", [(heading(node.tag.rpartition("}")[2]), node) for node in segment.iter()]
+
+
+def xml_rows(path: Path, text: str) -> Iterator[Row]:
+    for where, nodes in xml_segments(path, text):
+        yield Row(where, {name: node.text or "" for name, node in nodes})
 
 
 def kvn_rows(path: Path, text: str) -> Iterator[Row]:
@@ -82,6 +86,8 @@ def element_set(row: Row) -> ElementSet:
 
 
 def _parse(row: Row) -> Satrec:
+    if row.text("EPHEMERIS_TYPE") == "4" or "XP" in row.text("MEAN_ELEMENT_THEORY").upper():
+        raise InputError(f"{row.where}: {NOT_SGP4}")
     if missing := [key for key in _NEEDED if key not in row.cells]:
         raise InputError(f"{row.where}: {missing[0]} is missing")
     for key, values in _UNDERSTOOD.items():

@@ -7,15 +7,16 @@ from pathlib import Path
 
 from sgp4.alpha5 import from_alpha5
 from sgp4.api import Satrec
-from sgp4.io import compute_checksum
+from sgp4.io import compute_checksum, fix_checksum
 
 from hil.errors import InputError
-from hil.files.element_set import ElementSet
+from hil.files.element_set import NOT_SGP4, ElementSet
 
 ELEMENT_LINE = re.compile(r"([12]) +([A-HJ-NP-Z\d]?\d{1,4})[A-Z]? .*\d\.\d{4}.*\d\.?\d")
 
 # sgp4 reads by column and checks nothing, so a shifted or mistyped line would give a wrong orbit silently.
-_EXPONENTIAL = r"[ +-][ \d]{5}[ +-]\d"
+_EXPONENTIAL = r"(?:[ +-][ \d]{5}[ +-]\d|\d{5}-\d\d)"
+_TINY = re.compile(r"(\d{5})-([1-9]\d)")
 _ANGLE = r"[ \d]{3}\.\d{4}"
 _LAYOUTS = (
     re.compile(
@@ -48,6 +49,8 @@ def read_tle(path: Path, text: str) -> Iterator[ElementSet]:
 
 
 def _parse(path: Path, pair: list[tuple[int, str]]) -> Satrec:
+    if all(len(line) == 68 for _, line in pair):  # some tools write no checksums
+        pair = [(number, fix_checksum(line)) for number, line in pair]
     for (number, line), layout in zip(pair, _LAYOUTS, strict=True):
         if len(line) != 69:
             cause = f"has {len(line)} characters, not 69: its columns have moved, as when pasting collapses spaces"
@@ -58,4 +61,12 @@ def _parse(path: Path, pair: list[tuple[int, str]]) -> Satrec:
         else:
             continue
         raise InputError(f"{path}, line {number}: {cause}")
-    return Satrec.twoline2rv(pair[0][1], pair[1][1])
+    (number, first), (_, second) = pair
+    if first[62] == "4":
+        raise InputError(f"{path}, line {number}: {NOT_SGP4}")
+    return Satrec.twoline2rv(first[:44] + _TINY.sub(_with_short_exponent, first[44:61]) + first[61:], second)
+
+
+def _with_short_exponent(number: re.Match[str]) -> str:
+    """An exponent of two digits pushes the mantissa into the sign's column, where sgp4 would misread it."""
+    return f" {round(int(number[1]) * 10.0 ** (9 - int(number[2]))):05}-9"

@@ -51,14 +51,14 @@ def check_tables(document: Document, default_name: str) -> CheckedTables:
         )  # a chief's is the first craft's
 
     settle_pace(tables, mission)
-    weather = None
+    weather, warnings = None, list(scenario_warnings(tables, mission))
     if tables.environment.space_weather_file is not None:
         from hil.files.space_weather import read_space_weather
 
         end = run.epoch + timedelta(seconds=run.duration_s)
-        weather = read_space_weather(Path(tables.environment.space_weather_file), run.epoch.date(), end.date())
+        path = Path(tables.environment.space_weather_file)
+        weather, notes = read_space_weather(path, run.epoch.date(), end.date(), tables.environment.ap_index)
+        warnings += notes
     files = {prefix: craft.spacecraft.aero_table_file for prefix, craft in tables.crafts().items()}
     aero_tables = {prefix: read_aero_table(Path(file)) for prefix, file in files.items() if file}
-    return CheckedTables(
-        tables.name, list(scenario_warnings(tables, mission)), document, tables, mission, weather, aero_tables
-    )
+    return CheckedTables(tables.name, warnings, document, tables, mission, weather, aero_tables)

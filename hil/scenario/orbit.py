@@ -15,7 +15,7 @@ from spacemath.timescales import J2000
 from spacemath.vectors import dot, norm
 
 if TYPE_CHECKING:
-    from hil.files.element_set import ElementSet
+    from hil.files.elements import OrbitSource
 
 LOWEST_PERIGEE_M = 80e3
 FARTHEST_M = 1.5e9
@@ -58,7 +58,8 @@ class OrbitSettings(Settings):
     true_anomaly_deg: Number | None = None
     """It is 0 by default."""
     elements_file: Text | None = None
-    """A TLE (2 or 3 lines, Alpha-5) or an OMM (JSON, CSV, XML or KVN). The newest set is used."""
+    """A TLE (2 or 3 lines, Alpha-5) or an OMM (JSON, CSV, XML or KVN), of which the newest set is used. Or an OPM or an
+    OEM (KVN or XML), of which the state nearest to the epoch is carried there under J2 to J4."""
     satellite: Text | StrictInt | None = None
     """A name or catalogue number, if the file holds several."""
 
@@ -89,7 +90,7 @@ class OrbitSettings(Settings):
         self.only_with("node_local_time_h", self.node_local_time_h is None, "inclination_deg", "node_deg")
 
     @property
-    def element_set(self) -> "ElementSet | None":
+    def element_set(self) -> "OrbitSource | None":
         if self.elements_file is None:
             return None
         from hil.files.elements import find_satellite

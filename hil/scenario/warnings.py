@@ -11,7 +11,6 @@ from spacemath.geomagnetic import IGRF_YEARS
 from spacemath.vectors import norm
 
 RISKY_PHASE_LAG_RAD = math.radians(60.0)
-STALE_DAYS = 14
 
 
 def scenario_warnings(tables: ScenarioTables, mission: Mission) -> Iterator[str]:
@@ -20,11 +19,8 @@ def scenario_warnings(tables: ScenarioTables, mission: Mission) -> Iterator[str]
         yield f"The run passes {IGRF_YEARS[1]:.0f}, where IGRF-14 ends. The field is extrapolated from there."
     for prefix, craft in tables.crafts().items():
         path = prefix and f"others.{prefix}"
-        if (
-            craft.orbit.element_set
-            and (days := abs(mission.epoch.utc - craft.orbit.element_set.epoch).days) > STALE_DAYS
-        ):
-            yield f"run.epoch is {days} days from that of {path}orbit.elements_file, so the position is only rough."
+        if source := craft.orbit.element_set:
+            yield from (f"{path}orbit.elements_file: {each}" for each in source.warnings(mission.epoch.utc))
         if (environment.atmosphere != "none" or environment.solar_pressure) and not craft.spacecraft.has_shape:
             box = " × ".join(f"{side:.3g}" for side in craft.spacecraft.box_m() or ())
             yield f"{path}spacecraft has neither size_m nor plates. Taking the uniform box with its inertia, {box} m."

@@ -1,6 +1,6 @@
 import json
 import math
-from datetime import UTC, date, datetime
+from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
 import erfa
@@ -12,7 +12,7 @@ from hil.files.elements import find_satellite, read_element_sets
 from hil.files.space_weather import read_space_weather
 from spacemath.settings import SettingError
 from spacemath.timescales import Epoch
-from tests.support import capture, column
+from tests.support import CASES, capture, column
 
 # Invented elements, and the same as an OMM.
 TLE = """TESTSAT
@@ -136,7 +136,7 @@ def test_a_satellite_is_chosen_by_name_or_number_and_its_newest_set_wins():
 )
 def test_msis_gets_yesterdays_flux(text):
     day = date(2024, 5, 9)
-    assert read_space_weather(saved(text), day, day) == {day: (220.5, 171.5, 5.0)}
+    assert read_space_weather(saved(text), day, day) == ({day: (220.5, 171.5, 5.0)}, [])
 
 
 @pytest.mark.parametrize(
@@ -158,8 +158,117 @@ def test_the_storm_of_may_2024_thickens_the_air(fly):
         run = fly({"environment": air, "spacecraft.size_m": 0.1, "run.epoch": f"2024-05-{day}T12:00:00Z"})
         return column(run, "truth.density_kg_m3")[0]
 
-    assert read_space_weather(capture("celestrak_sw_2024.csv"), *[date(2024, 5, 11)] * 2)[date(2024, 5, 11)][1:] == (
+    assert read_space_weather(capture("celestrak_sw_2024.csv"), *[date(2024, 5, 11)] * 2)[0][date(2024, 5, 11)][1:] == (
         177.1,
         271,
     )
     assert math.log2(density("11") / density("09")) > 0.5
+
+
+def test_elements_that_sgp4_cannot_fly_are_refused_for_the_right_reason(load):
+    decaying = {"orbit.elements_file": CASES / "files/decaying.tle"}
+    assert load(decaying).warnings == []
+    for epoch in ("2025-03-08T00:00:00Z", "2026-01-01T00:00:00Z"):
+        with pytest.raises(hil.InputError, match="has decayed by 2025-03-0"):
+            load(decaying | {"run.epoch": epoch})
+    for path in (CASES / "files/xp_type4.tle", saved(json.dumps(OMM | {"EPHEMERIS_TYPE": 4}))):
+        with pytest.raises(hil.InputError, match="SGP4-XP"):
+            load({"orbit.elements_file": path})
+
+
+@pytest.mark.parametrize(("name", "bstar"), [("bstar_two_digit_exponent.tle", 5e-11), ("no_checksum.tle", 1e-4)])
+def test_unusual_element_lines_are_read(name, bstar):
+    record = find_satellite(CASES / "files" / name, None).parse()
+    assert (record.bstar, record.inclo) == pytest.approx((bstar, math.radians(97.5)), rel=1e-9, abs=0)
+
+
+def test_an_opm_starts_a_run_at_its_state_and_epoch(fly):
+    run = fly({"orbit.elements_file": CASES / "files/state.opm"})
+    assert run.summary["epoch"].startswith("2025-03-01T00:00:00")
+    # The frame bias of EME2000 is 14.6 mas in right ascension and 16.6 mas towards the pole.
+    np.testing.assert_allclose(column(run, "truth.position_m")[0], [6878e3, -0.487, 0.554], atol=2e-3)
+    np.testing.assert_allclose(column(run, "truth.velocity_m_s")[0], [0, -1000, 7547], atol=2e-3)
+
+
+def ephemeris_message(frame, system, as_xml):
+    """TESTSAT every minute from 12:00 UTC, by SGP4."""
+    record, rows = find_satellite(saved(with_checksums(TLE)), None).parse(), []
+    for minute in range(20):
+        moment = datetime(2024, 5, 9, 12, minute)
+        position, velocity = np.array(record.sgp4_tsince(minute)[1:])
+        if frame == "ITRF2014":
+            turn = erfa.rz(erfa.gmst82(*Epoch(moment.replace(tzinfo=UTC)).ut1(0.0)), np.eye(3))
+            position, velocity = turn @ position, turn @ velocity - np.cross([0, 0, 7.292115e-5], turn @ position)
+        rows.append([(moment + timedelta(seconds=18 * (system == "GPS"))).isoformat(), *position, *velocity])
+    metadata = {"OBJECT_NAME": "TESTSAT", "CENTER_NAME": "EARTH", "REF_FRAME": frame, "TIME_SYSTEM": system}
+    if as_xml:
+        keys = ["EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT"]
+        pairs = [*metadata.items(), *(pair for row in rows for pair in zip(keys, row, strict=True))]
+        return "<oem><segment>" + "".join(f"<{key}>{value}</{key}>" for key, value in pairs) + "</segment></oem>"
+    lines = [
+        "CCSDS_OEM_VERS = 2.0",
+        "META_START",
+        *(f"{key} = {value}" for key, value in metadata.items()),
+        "META_STOP",
+    ]
+    return "\n".join([*lines, *(" ".join(map(str, row)) for row in rows), "COVARIANCE_START", f"EPOCH = {rows[0][0]}"])
+
+
+@pytest.mark.parametrize("form", [("TEME", "UTC", False), ("ITRF2014", "GPS", False), ("TEME", "GPS", True)])
+def test_an_oem_gives_the_state_between_its_rows(form):
+    moment = datetime(2024, 5, 9, 12, 7, 25, tzinfo=UTC)
+    expected = read_element_sets(saved(with_checksums(TLE)))[0].state_at(moment)
+    (found,) = read_element_sets(saved(ephemeris_message(*form)))
+    assert found.epoch == moment.replace(minute=0, second=0)
+    np.testing.assert_allclose(found.state_at(moment).position_m, expected.position_m, atol=1.0)
+    np.testing.assert_allclose(found.state_at(moment).velocity_m_s, expected.velocity_m_s, atol=0.01)
+    assert "without drag" in next(found.warnings(moment + timedelta(days=1)))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("EME2000", "RTN", "REF_FRAME is 'RTN'"),
+        ("= EARTH", "= MOON", "only EARTH"),
+        ("= UTC", "= MET", "TIME_SYSTEM"),
+        ("6878.0", "6878000.0", "kilometres"),
+        ("Z_DOT = 7.547", "", "Z_DOT is empty"),
+    ],
+)
+def test_a_state_that_cannot_be_placed_is_refused(old, new, message):
+    with pytest.raises(hil.InputError, match=message):
+        state((CASES / "files/state.opm").read_text().replace(old, new))
+
+
+def test_a_radio_burst_gives_way_to_the_mean_flux(load):
+    air = {"atmosphere": "msis", "space_weather_file": CASES / "files/sw_radio_burst.csv"}
+    scenario = load({"environment": air, "spacecraft.size_m": 0.1, "run.epoch": "2011-03-08T12:00:00Z"})
+    assert scenario.weather == {date(2011, 3, 8): (115.0, 115.4, 5)}
+    assert "line 4: a flux of 938.6 is a radio burst" in scenario.warnings[0]
+
+
+@pytest.mark.parametrize("day", [date(2027, 3, 15), date(2027, 2, 10)])
+def test_a_monthly_prediction_takes_the_scenarios_ap(load, day):
+    air = {"atmosphere": "msis", "space_weather_file": CASES / "files/sw_monthly.csv", "ap_index": 22}
+    assert load({"environment": air, "run.epoch": f"{day}T12:00:00Z"}).weather == {day: (118, 119, 22)}
+
+
+def test_the_older_text_format_reads_like_the_csv():
+    kp_and_ap = "2601 12 10 13 10  7  7 10 13 17  87   4   5   4   3   3   4   5   6"
+    text = f"""DATATYPE CssiSpaceWeather
+# yy mm dd BSRN ND Kp Kp Kp Kp Kp Kp Kp Kp Sum Ap  Ap  Ap  Ap  Ap  Ap  Ap  Ap  Avg Cp C9 ISN F10.7 Q Ctr81 Lst81 F10.7 Ctr81 Lst81
+BEGIN OBSERVED
+2024 05 08 {kp_and_ap}   4 0.1 0 150 224.6 0 173.1 160.2 220.5 170.5 159.0
+END OBSERVED
+BEGIN DAILY_PREDICTED
+2024 05 09 {kp_and_ap}   5 0.1 0 150 234.6   174.1 161.2 230.5 171.5 160.0
+END DAILY_PREDICTED
+BEGIN MONTHLY_PREDICTED
+2024 06 01 2602  9                                                                       120 154.6   153.1 152.2 150.5 151.5 152.0
+END MONTHLY_PREDICTED
+"""
+    day, june = date(2024, 5, 9), date(2024, 6, 20)
+    assert read_space_weather(saved(text), day, day) == read_space_weather(saved(WEATHER), day, day)
+    assert read_space_weather(saved(text), june, june)[0] == {june: (150.5, 151.5, 15)}
+    with pytest.raises(hil.InputError, match="line 4: does not have the columns"):
+        read_space_weather(saved(text.replace(" 159.0", "")), day, day)
