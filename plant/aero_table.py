@@ -5,11 +5,13 @@ In an inelastic flow only the silhouette matters, so shadowing is exact: it is t
 
 import itertools
 import math
+import statistics
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from plant.exposure import parting_normal
 from spacemath.compiled import Floats, Record, kernel
 from spacemath.vectors import Vec3
 
@@ -37,8 +39,8 @@ def silhouette(table: AeroTable, centre_of_mass_m: Floats, drag_coefficient: flo
     )
 
 
-def table_of(solids: Sequence[Floats]) -> AeroTable:
-    """From convex solids, each given by its corners."""
+def table_of(solids: Sequence[Floats], coefficients: Sequence[float] = ()) -> AeroTable:
+    """From boxes, each given by its corners. With a drag coefficient for each, the areas are those of C_d·A."""
     import shapely
 
     alpha, phi = np.meshgrid(np.radians(ALPHAS_DEG), np.radians(PHIS_DEG), indexing="ij")
@@ -49,8 +51,24 @@ def table_of(solids: Sequence[Floats]) -> AeroTable:
         [shapely.convex_hull(shapely.linestrings(((solid - middle) @ screen).round(9))) for solid in solids]
     )
     whole = shapely.union_all(outlines, axis=1)
-    centre = middle + (screen @ shapely.get_coordinates(shapely.centroid(whole))[..., None])[..., 0]
-    return AeroTable(shapely.area(whole).reshape(alpha.shape), centre.reshape(*alpha.shape, 3))
+    area, centre = shapely.area(whole), shapely.get_coordinates(shapely.centroid(whole))
+    if coefficients:
+        usual, headings = statistics.mode(coefficients), np.cross(turning, tilting).reshape(-1, 3)
+        area, moment = usual * area, usual * area[:, None] * centre
+        for at in (at for at, each in enumerate(coefficients) if each != usual):
+            ahead = [
+                (headings @ parting_normal(solids[at], other) > 0.0) & (other is not solids[at]) for other in solids
+            ]
+            hiding = shapely.union_all(np.where(np.transpose(ahead), outlines, shapely.Polygon()), axis=1)
+            seen = shapely.difference(outlines[:, at], hiding)
+            extra = (coefficients[at] - usual) * shapely.area(seen)
+            moment[extra != 0.0] += extra[extra != 0.0, None] * shapely.get_coordinates(
+                shapely.centroid(seen[extra != 0.0])
+            )
+            area += extra
+        centre = moment / np.maximum(area, 1e-30)[:, None]
+    centre = middle + (screen @ centre[..., None])[..., 0]
+    return AeroTable(area.reshape(alpha.shape), centre.reshape(*alpha.shape, 3))
 
 
 @kernel

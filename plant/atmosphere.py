@@ -14,10 +14,11 @@ from spacemath.compiled import Callback, Floats, Record, Task, kernel, run
 from spacemath.ephemeris import to_earth_fixed
 from spacemath.gravity import propagate
 from spacemath.timescales import Epoch
-from spacemath.vectors import ZERO, matvec
+from spacemath.vectors import ZERO, matvec, norm
 
 GRID_S = 10.0
 POINTS = 61
+STRAY_M = 100.0  # in height, from the prediction: about 0.2% of the density in low orbit
 
 # Base altitudes (km) and densities (kg/m³) of the exponential model in Vallado, Fundamentals of Astrodynamics.
 _EXPONENTIAL = {
@@ -78,11 +79,12 @@ class DensityTrack(Record):
     end_s: float = -1.0
     logarithms: Floats
     positions: Floats  # Earth-fixed, three numbers a point
+    radii_m: Floats
     fill: Task
 
 
 def density_track(model: DensityModel) -> DensityTrack:
-    track = DensityTrack(logarithms=np.zeros(POINTS), positions=np.zeros(3 * POINTS))
+    track = DensityTrack(logarithms=np.zeros(POINTS), radii_m=np.zeros(POINTS), positions=np.zeros(3 * POINTS))
 
     def fill() -> None:
         density = model(track.start_s + GRID_S * np.arange(POINTS), track.positions.reshape(POINTS, 3))
@@ -100,15 +102,25 @@ def _predict(track: DensityTrack, craft: Craft) -> None:
         time_s, at = craft.time_s + GRID_S * point, 3 * point
         fixed = matvec(to_earth_fixed(craft.ephemeris, time_s), position)
         track.positions[at], track.positions[at + 1], track.positions[at + 2] = fixed
+        track.radii_m[point] = norm(position)
         position, velocity = propagate(craft.ephemeris, time_s, position, velocity, GRID_S, ZERO)
     run(track.fill, track)
 
 
 @kernel
-def density_ahead(track: DensityTrack, craft: Craft, ahead_s: float) -> float:
-    if craft.time_s + ahead_s >= track.end_s:
-        _predict(track, craft)
-    place = (craft.time_s + ahead_s - track.start_s) / GRID_S
+def _along(track: DensityTrack, values: Floats, time_s: float) -> float:
+    place = (time_s - track.start_s) / GRID_S
     before = min(int(place), POINTS - 2)
-    low, high = track.logarithms[before], track.logarithms[before + 1]
-    return math.exp(low + (high - low) * (place - before))
+    return float(values[before] + (values[before + 1] - values[before]) * (place - before))
+
+
+@kernel
+def density_ahead(track: DensityTrack, craft: Craft, ahead_s: float) -> float:
+    """Thrust and drag are not predicted, so the prediction starts anew when they have moved the craft off it."""
+    now_s = craft.time_s
+    if (
+        now_s + ahead_s >= track.end_s
+        or abs(norm(craft.truth.position_m) - _along(track, track.radii_m, now_s)) > STRAY_M
+    ):
+        _predict(track, craft)
+    return math.exp(_along(track, track.logarithms, now_s + ahead_s))

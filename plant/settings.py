@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from plant.aero_table import CORNERS, AeroTable, silhouette, table_of
+from plant.exposure import exposed_face
 from plant.surfaces import Hull, Panel, Plate
 from spacemath.compiled import Floats
 from spacemath.ephemeris import WorldModel
@@ -26,7 +27,7 @@ from spacemath.settings import (
     Text,
     Vector,
 )
-from spacemath.vectors import ZERO, Vec3, add_scaled, scale, sub, transpose
+from spacemath.vectors import ZERO, Vec3, add, add_scaled, scale, sub, transpose
 
 MAX_PLATES = 256
 USUAL_AP = 15.0
@@ -125,27 +126,46 @@ class SpacecraftSettings(MassProperties, Finish):
         ]
 
     def surfaces(self) -> list[Plate]:
+        """The faces of the boxes, less what is buried between them, and the plates."""
         plates, centre = [], tuple(self.whole.centre_m.tolist())
-        for size, pose in self._boxes():
+        boxes = [
+            (np.array(size), np.transpose(to_matrix(pose.attitude_wxyz)), np.array(pose.centre_m))
+            for size, pose in self._boxes()
+        ]
+        for which, (size, pose) in enumerate(self._boxes()):
             for axis, direction in enumerate(transpose(to_matrix(pose.attitude_wxyz))):
                 for side in (1.0, -1.0):
+                    area_m2, shift = exposed_face(boxes, which, axis, side)
                     arm = add_scaled(sub(pose.centre_m, centre), direction, side * size[axis] / 2)
-                    plates.append(self.plate(scale(direction, side), arm, size[axis - 1] * size[axis - 2]))
+                    plates.append(self.plate(scale(direction, side), add(arm, tuple(shift.tolist())), area_m2))
         for plate in self.plates:
             for side in (1.0, -1.0) if plate.two_sided else (1.0,):
                 plates.append(plate.plate(scale(plate.normal, side), sub(plate.centre_m, centre), plate.area_m2))
         return plates
 
+    def lit_surfaces(self) -> list[Plate]:
+        """Those, and both sides of the panel."""
+        if self.panel is None:
+            return self.surfaces()
+        arm, area_m2 = tuple((self.panel.centre_m - self.whole.centre_m).tolist()), self.panel.area_m2
+        return [*self.surfaces(), *(self.plate(scale(self.panel.normal, side), arm, area_m2) for side in (1.0, -1.0))]
+
+    @property
+    def is_shadowed(self) -> bool:
+        return self.aero_table_file is None and (len(self._boxes()) > 1 if self.shadowing is None else self.shadowing)
+
     def hull(self, table: AeroTable | None) -> Hull:
         """`table` is that of aero_table_file."""
-        centre = self.whole.centre_m
-        if table is None and (len(self._boxes()) > 1 if self.shadowing is None else self.shadowing):
-            table = _shadowed(np.array(self.solids()).tobytes())
+        centre, coefficient = self.whole.centre_m, self.drag_coefficient
+        if table is None and self.is_shadowed:
+            each = (*[coefficient] * len(self._boxes()), *(plate.drag_coefficient for plate in self.plates))
+            each, coefficient = (each, 1.0) if set(each) - {coefficient} else ((), coefficient)
+            table = _shadowed(np.array(self.solids()).tobytes(), each)
         hull = Hull(drag_area_m2=self.drag_area_m2 or 0.0)
         if table is None:
             hull.plates = self.surfaces()
         else:
-            hull.silhouettes = [silhouette(table, centre, self.drag_coefficient)]
+            hull.silhouettes = [silhouette(table, centre, coefficient)]
         if self.panel:
             keys = self.panel.model_dump(exclude={"centre_m"})
             hull.panels = [Panel(arm_m=self.panel.centre_m - centre, error=self.panel_error or 0.0, **keys)]
@@ -153,8 +173,8 @@ class SpacecraftSettings(MassProperties, Finish):
 
 
 @lru_cache(maxsize=8)
-def _shadowed(corners: bytes) -> AeroTable:
-    return table_of(list(np.frombuffer(corners).reshape(-1, *CORNERS.shape)))
+def _shadowed(corners: bytes, coefficients: tuple[float, ...]) -> AeroTable:
+    return table_of(list(np.frombuffer(corners).reshape(-1, *CORNERS.shape)), coefficients)
 
 
 class EnvironmentSettings(WorldModel):

@@ -132,7 +132,7 @@ class MassProperties(Settings):
     panel: Panel | None = None
     """A table for the two-sided panel that steers a formation."""
     drag_area_m2: Positive | None = None
-    """C_d·A of a body that looks the same from every side."""
+    """C_d·A of a body that looks the same from every side. Sunlight meets it as a sphere."""
 
     @model_validator(mode="after")
     def _adds_up(self) -> Self:

@@ -15,6 +15,7 @@ from spacemath.vectors import ZERO, Vec3, add, add_scaled, cross, dot, norm, sca
 class Sunlight(Record):
     craft: Craft
     plates: Sequence[Plate]
+    sphere_area_m2: float  # times its coefficient of reflectivity
     pressure_Pa: float
     light_torque_N_m: float
 
@@ -41,7 +42,9 @@ def prepare(light: Sunlight, craft: Craft) -> None:
 @kernel
 def add_load(light: Sunlight, loads: Loads) -> None:
     if light.pressure_Pa > 0.0:
-        force, torque = light_load(light.plates, light.pressure_Pa, vecmat(light.craft.to_sun, loads.to_inertial))
+        to_sun = vecmat(light.craft.to_sun, loads.to_inertial)
+        force, torque = light_load(light.plates, light.pressure_Pa, to_sun)
+        force = add_scaled(force, to_sun, -light.pressure_Pa * light.sphere_area_m2)
         loads.force_N, loads.torque_N_m = add(loads.force_N, force), add(loads.torque_N_m, torque)
 
 
@@ -55,5 +58,8 @@ def build(context: DisturbanceContext) -> Disturbance:
     light = Sunlight(craft=context.craft)
     if not context.environment.solar_pressure:
         return Disturbance(light, "light_torque_N_m")
-    light.plates, context.craft.needs_sun = context.spacecraft.surfaces(), True
+    craft = context.spacecraft
+    light.plates, context.craft.needs_sun = craft.lit_surfaces(), True
+    if craft.drag_area_m2 and craft.drag_coefficient:
+        light.sphere_area_m2 = craft.drag_area_m2 / craft.drag_coefficient * (1.0 + 4.0 / 9.0 * craft.diffuse)
     return Disturbance(light, "light_torque_N_m", observe, prepare, add_load)
