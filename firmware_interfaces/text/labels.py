@@ -49,7 +49,8 @@ def words_of(label: str) -> str:
     """In lower case and spaced, so that MagX, mag_x and magx are the same."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", label.translate(_PLAIN)).lower()
     words = " ".join(re.findall(r"[^\W\d_]+\d*|\d+(?:\.\d+)?|/|\^-?\d", spaced))
-    return _GLUED_AXIS.sub(lambda found: " ".join(filter(None, found.groups())), words)
+    words = _GLUED_AXIS.sub(lambda found: " ".join(filter(None, found.groups())), words)
+    return words if re.search(r"\b[xyz]\b", words) else re.sub(r"\bgy\b", "g y", words)  # as against "gy x"
 
 
 def axis_of(label: str) -> str | None:

@@ -28,6 +28,7 @@ CLOCK = 0  # the column that holds the time of day
 
 _NAMES_A_SOURCE = re.compile(r"\b(sensor|type|tag|id|name|attribute|source|device|imu|channel|topic|instance|kind)\b")
 _SIGN_AS_AN_ACCOUNTANT = re.compile(rf"\({NUMBER}\)[,;\t|\"]|[,;\t|\"]\({NUMBER}\)|{NUMBER}-(?:[,;\t|\"]|$)")
+_CELLS_BESIDE_COMMAS = re.compile(f'{NUMBER}"?[;\t|]"?{NUMBER}.*[;\t|]|"{NUMBER},{NUMBER}"')
 # Lines that many sketches print for Adafruit's calibration tools. They say nothing of their own columns.
 _KNOWN_TAGS = {
     "uni": [
@@ -81,22 +82,26 @@ def read_streams(path: Path, lines: list[str]) -> list[Stream]:
     headers = _Headers(path, {text: number for text, number in titles.items() if number not in data_starts})
     groups: dict[object, list[Stream]] = defaultdict(list)
     for form in forms.values():
+        if form.count > 2:
+            _refuse_formatted_numbers(path, form)
         if not _SIGN_AS_AN_ACCOUNTANT.search(form.text):
-            _refuse_grouped_digits(path, form)
             key, stream = _stream_of(form, headers)
             groups[key].append(stream)
     return [part for group in groups.values() for part in _split_by_number(_joined(group))]
 
 
-def _refuse_grouped_digits(path: Path, form: _Form) -> None:
-    if (
-        form.count > 2
-        and re.search(f"{NUMBER},{NUMBER}", form.text)
-        and re.search(f'{NUMBER}"?[;\t|]"?{NUMBER}.*[;\t|]|"{NUMBER},{NUMBER}"', form.text)
-    ):
-        raise InputError(
-            f"{path}, line {form.numbers[0]:.0f}: its commas are ambiguous. Save numbers with no grouped digits"
-        )
+def _refuse_formatted_numbers(path: Path, form: _Form) -> None:
+    """A spreadsheet's ways of showing a number would be read as other numbers."""
+    where, is_table = f"{path}, line {form.numbers[0]:.0f}", separator_of(form.text) != " "
+    if _SIGN_AS_AN_ACCOUNTANT.search(form.text) and not re.search(r"[^\W\d]", form.text):
+        raise InputError(f"{where}: its brackets or trailing signs are ambiguous. Save negative numbers as -1.5")
+    if f"{NUMBER},{NUMBER}" in form.text and _CELLS_BESIDE_COMMAS.search(form.text):
+        raise InputError(f"{where}: its commas are ambiguous. Save numbers with no grouped digits")
+    for found in re.finditer(f"{NUMBER}[ '’\u00a0\u202f]{NUMBER}", form.text) if is_table else ():
+        at = 2 + form.text[: found.start()].count(NUMBER)
+        thousands, rest = form.table[:, at : at + 2].T
+        if np.all((thousands % 1.0 == 0.0) & (np.abs(thousands) < 1000.0) & (rest >= 0.0) & (rest < 1000.0)):
+            raise InputError(f"{where}: a gap between its digits is ambiguous. Save numbers with no grouped digits")
 
 
 class _Headers:

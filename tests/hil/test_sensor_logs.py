@@ -2,6 +2,7 @@
 
 import json
 import random
+import re
 import tomllib
 from pathlib import Path
 
@@ -77,6 +78,19 @@ def test_motion_is_noticed_and_a_gap_is_named():
     with pytest.raises(hil.InputError, match=r"not at rest.*line 30"):
         gyro(FILES / "gyro_moving.csv")
     assert "a gap of" in command_line("calibrate", "gyro", FILES / "gyro_gap.csv").stderr
+
+
+def test_columns_are_told_by_their_headings_and_not_their_order():
+    rows = [line.split(",")[::-1] for line in (FILES / "gyro_gap.csv").read_text().splitlines()]
+    Path("log").write_text("\n".join(map(",".join, rows)))
+    np.testing.assert_allclose(gyro(Path("log")).bias_rad_s, BIAS_RAD_S, atol=2e-4)
+
+
+@pytest.mark.parametrize(("old", "new"), [(r"(?m)^(\d)(\d{3})", r"\1 \2"), (r"-([\d.]+)", r"(\1)")])
+def test_a_spreadsheets_formats_are_named(old, new):
+    Path("log").write_text(re.sub(old, new, (FILES / "gyro_mdps.csv").read_text().replace(",", ";")))
+    with pytest.raises(hil.InputError, match=r"line \d+: .* ambiguous\. Save"):
+        gyro(Path("log"))
 
 
 def test_it_says_what_it_took_guessed_and_skipped():
