@@ -108,7 +108,8 @@ def serve(link: Link, software: Controls, settings: LinkSettings, watch: Callabl
             limit_s = settings.timeout_s + period_s if session.started else settings.connect_timeout_s
             if idle_s >= limit_s:
                 key = "link.timeout_s" if session.started else "link.connect_timeout_s"
-                raise RunAborted(f"nothing from the plant for {limit_s:g} s ({key})")
+                hint = "" if session.started else settings.silence_hint
+                raise RunAborted(f"nothing from the plant for {limit_s:g} s ({key}){hint}")
     except (RunAborted, KeyboardInterrupt) as failure:
         send(session.leave(str(failure) or "the flight software was interrupted"))
         raise

@@ -112,7 +112,8 @@ class PlantSession:
             waited_s += self.retry_s
             if waited_s >= timeout_s:
                 key = "link.connect_timeout_s" if kind == WELCOME else "link.timeout_s"
-                raise RunAborted(f"no answer from the flight software within {timeout_s:g} s ({key})")
+                hint = self._settings.silence_hint if kind == WELCOME else ""
+                raise RunAborted(f"no answer from the flight software within {timeout_s:g} s ({key}){hint}")
 
     def _await(self, kind: int, sequence: int, wait_s: float) -> Message | None:
         deadline = time.monotonic() + wait_s

@@ -66,7 +66,7 @@ class FlightSettings(Settings):
     """A list of timed commands."""
     assumes: dict[str, Any] | None = None
     """Keys of `orbit`, `spacecraft`, `environment` and `devices` as flight software believes them, where that is not
-    the truth."""
+    the truth. `false` hides a key from it."""
 
     @model_validator(mode="after")
     def _tables_fit_the_modes(self) -> Self:

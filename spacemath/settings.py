@@ -23,7 +23,7 @@ from spacemath.constants import NS_PER_S
 from spacemath.rotations import Quat, from_roll_pitch_yaw, normalised, squared_length
 from spacemath.vectors import Vec3, norm, unit
 
-LARGEST = 1e15
+LARGEST, LONGEST_S = 1e15, 1e9
 DEGREE = math.pi / 180.0
 
 # The SI ending of a key, and what may stand in its place with the factor to SI.
@@ -34,6 +34,8 @@ OTHER_UNITS = {
     "_rad_s2": {"_deg_s2": DEGREE},
     "_rad_rts": {"_deg_rth": DEGREE / 60.0},
     "_rad": {"_deg": DEGREE, "_arcsec": DEGREE / 3600.0},
+    "_T": {"_uT": 1e-6, "_nT": 1e-9},
+    "_T_rts": {"_uT_rts": 1e-6, "_nT_rts": 1e-9},
 }
 
 
@@ -87,7 +89,7 @@ Positive = Annotated[float, Strict(), Field(gt=0.0, lt=LARGEST)]
 NonNegative = Annotated[float, Strict(), Field(ge=0.0, lt=LARGEST)]
 Fraction = Annotated[float, Strict(), Field(ge=0.0, le=1.0)]
 SignedFraction = Annotated[float, Strict(), Field(gt=-1.0, le=1.0)]
-Time = Annotated[float, Strict(), Field(ge=0.0, le=1e9)]
+Time = Annotated[float, Strict(), Field(ge=0.0, le=LONGEST_S)]
 Count = Annotated[int, Strict(), Field(ge=0, lt=2**63)]
 Flag = Annotated[bool, Strict()]
 Text = Annotated[str, Field(min_length=1, max_length=1000)]
@@ -208,6 +210,8 @@ def suggestion(word: str, valid: Iterable[str]) -> str:
     """The end of an error message: the nearest valid word, or else the first few."""
     names = list(valid)
     lowered = {name.lower(): name for name in names}
+    if "stability" in word.lower():  # it is not the bias, however alike they look
+        lowered = {low: name for low, name in lowered.items() if "stability" in low}
     if nearest := difflib.get_close_matches(word.lower()[:100], lowered, n=1, cutoff=0.5):
         return f"; did you mean {lowered[nearest[0]]}?"
     return f"; choose from {', '.join(names[:25])}" if names else ""
@@ -219,6 +223,8 @@ def to_ns(seconds: float) -> int:
 
 def whole_ticks(key: str, seconds: float, period_s: float) -> int:
     """How many flight periods make `seconds`, which must be a whole number of them."""
+    if seconds > LONGEST_S:
+        raise SettingError(key, f"gives {seconds:g} s, which is beyond the limit of {LONGEST_S:g} s")
     ticks = round(seconds / period_s)
     if ticks < 1 or abs(ticks * period_s - seconds) > 1e-6 * seconds:
         raise SettingError(key, f"gives {seconds:g} s, which is not a whole number of flight periods ({period_s:g} s)")

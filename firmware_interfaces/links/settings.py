@@ -54,6 +54,12 @@ class LinkSettings(Settings):
             )
         return self
 
+    @property
+    def silence_hint(self) -> str:
+        """CURVE drops a peer with other keys without a word."""
+        hint = ". A likely cause is a wrong CURVE key: both sides need link.keys_folder from the same `hil keys`"
+        return hint if self.keys_folder else ""
+
 
 def stays_on_this_computer(address: str, key: str = "address") -> bool:
     scheme, _, place = address.partition("://")

@@ -1,5 +1,6 @@
 """Where cases fly: in processes on this computer, or on a Dask cluster. Results come in any order."""
 
+import logging
 import multiprocessing
 import os
 import signal
@@ -13,6 +14,7 @@ from hil.campaigns.cases import Case
 from hil.campaigns.worker import CampaignJob, Result, failure, fly_case
 from hil.errors import InputError
 
+log = logging.getLogger("hil")
 DIED = "the process that flew it died"
 QUEUED_ON_CLUSTER = 2000
 
@@ -78,6 +80,8 @@ def fly_on_cluster(job: CampaignJob, cases: Iterator[Case], scheduler: str) -> I
     except (OSError, ValueError) as error:
         raise InputError(f"--scheduler {scheduler}: {error}") from None
     with client:
+        if not client.nthreads():
+            log.warning("The scheduler at %s has no workers. The campaign waits until one joins.", scheduler)
         shared = client.submit(_same, job, pure=False)  # sent once; unlike scattered data, it outlives a worker
         flying, whose = as_completed(loop=client.loop), {}
 

@@ -9,7 +9,7 @@ import numpy as np
 from hil.errors import InputError
 from hil.runs.scenario import Scenario
 from hil.scenario.campaign import CampaignSettings, Choice, Variation
-from hil.scenario.common import craft_tables, public_keys
+from hil.scenario.common import as_assumed, craft_tables, public_keys
 from hil.scenario.document import Document, plain
 from plant.noise import generator
 from spacemath.settings import SettingError, other_spellings, si_key
@@ -29,7 +29,11 @@ class CaseSampler:
         self._resolved.override(scenario.resolved())
         self._sweeps = [each for each in self.settings.vary if isinstance(each, Choice) and each.by == "sweep"]
         self._nominals = {each.key: self._nominal(_whole(each.key)[0]) for each in self.settings.vary}
-        self.assumptions = {key: value for each in self.settings.vary for key, value in self._assumption(each).items()}
+        self.assumptions: dict[str, Any] = {}
+        for variation in self.settings.vary:
+            for key, value in self._assumption(variation).items():
+                table, _, name = key.rpartition(".")
+                self.assumptions.setdefault(table, {})[name] = value
 
     @property
     def combinations(self) -> int:
@@ -46,21 +50,23 @@ class CaseSampler:
         return None if last.endswith("_rpy_deg") else np.divide(value, other_spellings(si_key(last))[last]).tolist()
 
     def _assumption(self, variation: Variation) -> dict[str, Any]:
-        """What keeps flight software believing the nominal value of a key that it is told."""
-        tables = self._resolved.tables
-        for _, path, own in reversed(list(craft_tables(tables))):
-            is_shared = variation.key.startswith("environment.")
-            if "flightsw" not in own or not (variation.key.startswith(path) or is_shared):
+        """What keeps each craft's flight software believing the nominal value of a key that it is told."""
+        tables, pinned = self._resolved.tables, dict[str, Any]()
+        for _, path, own in craft_tables(tables):
+            if "flightsw" not in own or not variation.key.startswith((path, "environment.")):
                 continue
-            parts = variation.key.removeprefix(path).split(".")
+            parts, assumed = variation.key.removeprefix(path).split("."), own["flightsw"].get("assumes", {})
             depth = 2 if parts[0] == "devices" else 1
             table = ".".join(parts[:depth])
             if len(parts) > depth and (key := public_keys(own, table).get(parts[depth])) is not None:
-                key = table if table == "orbit" else f"{table}.{key}"
-                nominal = self._resolved.get(key if is_shared else path + key)
-                if nominal is not None and self._resolved.get(f"{path}flightsw.assumes.{key}") is None:
-                    return {f"{path}flightsw.assumes.{key}": nominal}
-        return {}
+                believed, at = Document(), f"{path}flightsw.assumes.{table}"
+                believed.override(as_assumed(own | {"environment": tables["environment"]}, assumed))
+                nominal = believed.get(f"{table}.{key}")
+                if table == "orbit":  # whole, since a drawn key may belong to another form of orbit
+                    pinned |= {f"{at}.{name}": value for name, value in believed.get(table).items()}
+                if self._resolved.get(f"{at}.{key}") is None:
+                    pinned[f"{at}.{key}"] = False if nominal is None else nominal
+        return pinned
 
     def case(self, number: int) -> Case:
         seed = self._scenario.tables.run.seed

@@ -11,9 +11,11 @@ from typing import Any
 
 import tomli_w
 
+from hil.campaigns.cases import CaseSampler
 from hil.campaigns.worker import CampaignJob, Result
 from hil.errors import InputError
 from hil.results.folder import CAMPAIGN, SCENARIO, read_versioned, refuse_if_taken, write_whole
+from hil.results.shapes import CaseResult, Manifest
 from hil.runs.scenario import check_document
 from hil.scenario.document import Document
 from hil.scenario.portable import Portable, pack
@@ -23,7 +25,9 @@ MANIFEST, JOURNAL, TABLE = CAMPAIGN, "cases.jsonl", "results.parquet"
 
 
 def read_manifest(folder: Path) -> dict[str, Any]:
-    return read_versioned(folder / MANIFEST, FORMAT_VERSION)
+    manifest = read_versioned(folder / MANIFEST, FORMAT_VERSION)
+    Manifest.check(manifest, folder / MANIFEST)
+    return manifest
 
 
 def read_results(folder: Path, runs: int) -> list[Result]:
@@ -31,9 +35,9 @@ def read_results(folder: Path, runs: int) -> list[Result]:
     results = {}
     with suppress(FileNotFoundError), (folder / JOURNAL).open("rb") as file:
         for line in file:
-            with suppress(ValueError, KeyError, TypeError):  # a line that a kill cut short
-                result = json.loads(line)
-                results[result["case"]] = result
+            with suppress(ValueError):  # a line that a kill cut short
+                if CaseResult.fits(result := json.loads(line)):
+                    results[result["case"]] = result
     return [results[number] for number in range(runs) if number in results]
 
 
@@ -54,7 +58,8 @@ def _holds(folder: Path, fingerprint: str, scenario: Portable) -> bool:
             return False
         document = Document()
         document.add_file(folder / SCENARIO)
-        return pack(check_document(document, folder.name).resolved()).tables == scenario.tables
+        stored = check_document(document, folder.name)
+        return pack(stored.with_overrides(CaseSampler(stored).assumptions).resolved()).tables == scenario.tables
     except (OSError, InputError):
         return False
 
@@ -74,6 +79,8 @@ def open_journal(folder: Path, job: CampaignJob, manifest: dict[str, Any]) -> It
         )
     elif earlier["runs"] > manifest["runs"]:
         raise InputError(f"{folder}: holds a campaign of {earlier['runs']} runs; to carry on, ask for at least as many")
+    else:  # it stands for the cases that do not name their own
+        manifest["release"] = earlier["release"]
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with (folder / JOURNAL).open("a+b", buffering=0) as file:

@@ -9,7 +9,7 @@ from pathlib import Path
 from hil.campaigns.backends import fly_locally, fly_on_cluster, local_cores
 from hil.campaigns.cases import CaseSampler
 from hil.campaigns.folder import open_journal, read_results
-from hil.campaigns.worker import CampaignJob
+from hil.campaigns.worker import CampaignJob, is_final
 from hil.results.folder import fresh_folder
 from hil.runs.scenario import Scenario
 from hil.runs.trial import trial
@@ -55,7 +55,7 @@ def run_campaign(
     folder = out or fresh_folder(f"{scenario.name}-campaign")
     with ExitStack() as stack:
         keep = stack.enter_context(open_journal(folder, job, manifest))
-        done = {result["case"] for result in read_results(folder, runs)}
+        done = {result["case"] for result in read_results(folder, runs) if is_final(result)}
         log.info(
             "%d of %d cases to fly. If it is stopped, the same command with --out %s carries on.",
             runs - len(done),

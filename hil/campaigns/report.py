@@ -128,6 +128,8 @@ def write_campaign_report(campaign: Campaign) -> Path:
     page.paragraph(
         f"{campaign.headline()}. It needs {campaign.manifest['pass_rate']:.1%} of {campaign.manifest['runs']}."
     )
+    for warning in campaign.warnings():
+        page.paragraph(warning, alert=True)
     if campaign.results:
         page.paragraph(
             ", ".join(f"{count} {status}" for status, count in Counter(campaign.columns["status"]).items()) + "."

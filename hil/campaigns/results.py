@@ -2,7 +2,9 @@
 
 import json
 import os
+import re
 import shlex
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,7 +18,8 @@ from hil.errors import Exit
 from hil.results.folder import JUNIT, SCENARIO, SUMMARY, write_whole
 from hil.results.junit import Case, junit_xml
 
-CONFIDENCE = 0.95
+CONFIDENCE, MAX_CAUSES = 0.95, 5
+_ENDINGS = {"crashed": "crashed", "invalid": "could not be loaded"}
 
 
 def _flattened(name: str, value: Any) -> Iterator[tuple[str, Any]]:
@@ -64,6 +67,27 @@ class Campaign:
         share = self.passes / max(1, len(self.results))
         return f"{self.passes} of {len(self.results)} cases passed: {share:.1%}, with {CONFIDENCE:.0%} confidence {low:.1%} to {high:.1%}"
 
+    def release_of(self, result: Result) -> str:
+        return str(result.get("release", self.manifest["release"]))
+
+    def warnings(self) -> list[str]:
+        """Why cases gave no verdict, what they warned of, and whether they can be compared."""
+        alike: dict[tuple[str, str], list[tuple[int, str]]] = defaultdict(list)
+        for result in self.results:
+            said = [("warned", each) for each in result.get("warnings", [])]
+            for what, words in said + [(_ENDINGS.get(result["status"], "aborted"), result["error"])] * bool(
+                result["error"]
+            ):
+                alike[what, re.sub(r"(?<![\w.])[\d.]+(e[-+]?\d+)?", "", words)].append((result["case"], words))
+        found = [
+            f"{len(cases)} of {len(self.results)} cases {what}. Case {cases[0][0]}: {cases[0][1]}"
+            for (what, _), cases in sorted(alike.items(), key=lambda item: -len(item[1]))[:MAX_CAUSES]
+        ]
+        if len(releases := Counter(self.release_of(result) for result in self.results if "final" in result)) > 1:
+            shares = " and ".join(f"{count} by {release}" for release, count in sorted(releases.items()))
+            found.append(f"The cases were flown by different releases, {shares}. Their models may differ.")
+        return found
+
     def command(self, result: Result) -> str:
         """That repeats a case."""
         sets = (word for key, value in result["overrides"].items() for word in ("--set", f"{key}={as_toml(value)}"))
@@ -78,6 +102,7 @@ class Campaign:
         for result in self.results:
             row = {"case": result["case"], "seed": result["overrides"]["run.seed"], "status": result["status"]}
             row |= {"passed": result["status"] == "passed", "error": result["error"] or ""}
+            row["release"] = self.release_of(result)
             row |= {
                 name: value
                 for key, whole in result["inputs"].items()

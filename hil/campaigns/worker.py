@@ -36,7 +36,13 @@ class CampaignJob:
 
 
 def failure(case: Case, status: str, message: str) -> Result:
-    return {"case": case.number, "inputs": case.inputs, "overrides": case.overrides, "status": status, "error": message}
+    result = {"case": case.number, "inputs": case.inputs, "overrides": case.overrides}
+    return result | {"status": status, "error": message, "release": version("adcs-hil")}
+
+
+def is_final(result: Result) -> bool:
+    """A crash, or a scenario that would not load, may be due to the worker's set-up, and is worth another try."""
+    return result["status"] not in ("crashed", "invalid") and "ModuleNotFoundError" not in (result["error"] or "")
 
 
 def fly_case(job: CampaignJob, case: Case) -> Result:
@@ -70,12 +76,14 @@ def _fly(job: CampaignJob, case: Case, folder: Path) -> Result:
         most[:, spans] = np.fmax(most[:, spans], np.fmax.reduceat(rows[1:], starts, axis=1))
         final[:] = rows[1:, -1]
 
-    outcome = stream_trial(check_document(document, "case"), ["t_s", *job.signals], take).outcome()
-    kept = ("passed", "worst", "settled_s", "finding")
+    flight = stream_trial(check_document(document, "case"), ["t_s", *job.signals], take)
+    outcome = flight.outcome()
+    kept = ("passed", "worst", "settled_s", "finding", "judged_share")
     with np.errstate(over="ignore"):
         envelope = b64encode(np.array([least, most], dtype="<f4").tobytes()).decode()
     return failure(case, outcome["status"], outcome["abort"] and outcome["abort"].replace(f"{folder}/", "")) | {
         "requirements": [{key: each[key] for key in kept} for each in outcome["requirements"]],
         "final": [value if np.isfinite(value) else None for value in final.tolist()],
         "envelope": envelope,
+        "warnings": flight.late_warnings,
     }

@@ -8,6 +8,7 @@ import typer
 
 from hil.cli import calibrate, design, hardware, results, running, scenarios, soak
 from hil.cli.options import spell_out_speed
+from hil.cli.streams import guard_standard_streams
 from hil.errors import Exit, InputError
 
 app = typer.Typer(
@@ -43,11 +44,11 @@ class _Plain(logging.Formatter):
 
 
 def main() -> None:
+    guard_standard_streams()
     handler = logging.StreamHandler()
     handler.setFormatter(_Plain())
     logging.getLogger("hil").addHandler(handler)
     logging.getLogger("hil").setLevel(logging.INFO)
-    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         app(spell_out_speed(sys.argv[1:]), prog_name="hil")
     except InputError as error:

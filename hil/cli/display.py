@@ -1,9 +1,12 @@
 """What the terminal shows during and after a run."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
+
+from hil.errors import InputError
 
 if TYPE_CHECKING:
     from hil.results.folder import Run
@@ -52,3 +55,12 @@ def print_verdict(run: "Run") -> None:
     for alert in device_alerts(summary):
         print(alert)
     print(f"Report: {report}" if report.exists() else f"Results: {run.folder}")
+
+
+def warn_of_damage(run: "Run") -> None:
+    try:
+        harms = list(run.damage.values())
+    except InputError as error:  # what is left may still be of use
+        harms = [str(error)]
+    for harm in harms:
+        logging.getLogger("hil").warning("%s", harm)

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from hil.cli.display import warn_of_damage
 from hil.cli.options import RunFolder
 from hil.errors import InputError
 
@@ -34,6 +35,7 @@ def export(
         rows = write(table.schema, [table], to)
     else:
         run = open_run(folder)
+        warn_of_damage(run)
         rows = write(run.schema, in_groups(run), to)
     print(f"Wrote {rows} rows to {to}")
 
@@ -51,6 +53,8 @@ def report(folder: RunFolder) -> None:
 
             print(f"Report: {write_campaign_report(Campaign(folder))}")
         else:
-            print(f"Report: {write_report(open_run(folder))}")
+            run = open_run(folder)
+            print(f"Report: {write_report(run)}")
+            warn_of_damage(run)
     except OSError as error:
         raise InputError(f"{folder}: cannot write the report: {error.strerror}") from None

@@ -1,11 +1,13 @@
 """Commands for many runs, and for going over runs again."""
 
+import logging
 import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from hil.cli.display import progress_bar, warn_of_damage
 from hil.cli.options import Out, RunFolder, ScenarioName, Sets, overrides
 from hil.errors import Exit, InputError
 
@@ -28,7 +30,6 @@ def campaign(
     from hil.campaigns.launch import run_campaign
     from hil.campaigns.report import write_campaign_report
     from hil.campaigns.results import Campaign
-    from hil.cli.display import progress_bar
     from hil.runs.scenario import load_scenario
 
     if workers and scheduler:
@@ -40,6 +41,8 @@ def campaign(
     except KeyboardInterrupt:
         print("aborted: interrupted; the cases that had landed are kept", file=sys.stderr)
         raise typer.Exit(Exit.ABORTED) from None
+    for warning in done.warnings():
+        logging.getLogger("hil").warning("%s", warning)
     try:
         done.save()
         print(f"{loaded.name} {done.status}: {done.headline()}\nReport: {write_campaign_report(done)}")
@@ -58,11 +61,15 @@ def replay(
 ) -> None:
     """Feed a run's samples to the flight software, and demand the same commands."""
     from hil.report.sheet import print_table
-    from hil.results.folder import open_run
+    from hil.results.folder import INPUTS, SUMMARY, open_run
     from hil.runs.replay import replay as replay_run
 
     own = {"flightsw.mode": "custom", "flightsw.controller.file": controller} if controller else {}
-    result = replay_run(open_run(folder), own | overrides(sets))
+    run = open_run(folder)
+    if harm := run.damage.get(INPUTS) or run.damage.get(SUMMARY):
+        print(f"FAIL  {harm}")
+        raise typer.Exit(Exit.FAILED)
+    result = replay_run(run, own | overrides(sets))
     if result.differences:
         signal, first = min(result.differences.items(), key=lambda item: item[1].tick)
         print(
@@ -75,6 +82,8 @@ def replay(
         print_table(["Signal", "Differs from, s", "Ticks", "Largest difference"], rows)
     elif result.compared and not result.abort:
         print(f"Identical: {len(result.commands)} command signals on each of {result.compared} ticks")
+        if run.summary["status"] == "incomplete":
+            print("The run was killed or is still going, so that is only as far as it was recorded.")
     elif not result.abort:
         print("FAIL  nothing was compared: the recording holds no answered tick with a command")
     if result.abort:
@@ -94,6 +103,8 @@ def compare(
     from hil.results.folder import open_run
 
     first, second = open_run(a), open_run(b)
+    for run in (first, second):
+        warn_of_damage(run)
     sheet = Sheet(f"{first.summary['name']} against {second.summary['name']}", out)
     compare_runs(first, second, sheet)
     sheet.save()

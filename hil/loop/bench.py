@@ -19,7 +19,7 @@ from hil.loop.tick import BLOCK_ROWS, Block, Exchange, TickSchedule, step
 from hil.metrics.knowledge import knowledge_observers
 from hil.metrics.neighbours import EVERY_TICK, neighbour_observers
 from hil.metrics.pointing import build_pointing, observe_pointing
-from hil.metrics.requirements import RequirementMonitors, judge, monitor_of, verdict
+from hil.metrics.requirements import RequirementMonitors, coverage_warnings, judge, monitor_of, verdict
 from hil.metrics.timing import Timing
 from hil.scenario.cage import CageField
 from hil.scenario.checked import CheckedTables
@@ -215,7 +215,15 @@ class Bench:
     def verdicts(self, aborted: bool) -> list[dict[str, Any]]:
         rules = self.scenario.tables.requirements
         monitors = self._monitors.all or [monitor_of(rule, Cell(), self.clock.period_ns) for rule in rules]
-        return [verdict(rule, seen, self.clock.time_s, aborted) for rule, seen in zip(rules, monitors, strict=True)]
+        return [
+            verdict(rule, seen, self.clock, self.schedule.last_tick, aborted)
+            for rule, seen in zip(rules, monitors, strict=True)
+        ]
+
+    def hindsight(self) -> list[str]:
+        """Warnings that only the end of a run can give."""
+        unfired = self.injector.unfired() if self.injector else []
+        return [*coverage_warnings(self.verdicts(aborted=False), self.clock.time_s), *unfired]
 
 
 def _block(signals: Mapping[str, Signal]) -> Block:

@@ -73,6 +73,7 @@ class Injector:
         self._link_faults: dict[tuple[int, str], LinkFault] = {}
         self.link_faults: list[LinkFault] = []
         self.kinds: set[str] = set()
+        self._fired: set[int] = set()
         streams = []
         for index, entry in enumerate(tables.faults):
             if max(entry.at_s or 0.0, entry.from_s or 0.0) > tables.run.duration_s:
@@ -94,6 +95,10 @@ class Injector:
             Task(inject_into_samples, Faults(all=self._faults.values())),
         ]
         self.before_advancing = list(self._command_tasks())
+
+    def unfired(self) -> list[str]:
+        idle = (index for index in range(len(self._entries)) if index not in self._fired)
+        return [f"faults.{index} never fired, so this run says nothing of it." for index in idle]
 
     def _edges(self, index: int, found: Iterator[Occurrence]) -> Iterator[tuple[float, bool, int, Occurrence]]:
         """Each start and end, by tick."""
@@ -133,6 +138,7 @@ class Injector:
     def _carry_out(self) -> None:
         while self._next is not None and self._next[0] <= self._clock.tick:
             _, starts, index, fault = self._next
+            self._fired.add(index)
             self.schedule.faults_active += 1 if starts else -1
             (self._switch_other if fault.device in OTHER_KINDS else self._switch_device)(index, fault, starts)
             axis = f" on {self._entries[index].axis}" if self._entries[index].axis else ""

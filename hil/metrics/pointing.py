@@ -27,6 +27,7 @@ class Pointing(Record):
 
     pointing_error_deg: float
     attitude_error_deg: Vec3
+    target_error_deg: float  # from the target itself, whatever slew is planned
 
 
 def build_pointing(
@@ -50,11 +51,12 @@ def observe_pointing(seen: Pointing, clock: Clock) -> None:
     truth, planned = seen.craft.truth, seen.reference
     while seen.current + 1 < len(seen.aims) and seen.aims[seen.current + 1].from_tick <= clock.tick:
         seen.current += 1
+    wanted = aim(
+        seen.aims[seen.current].target, seen.craft.ephemeris, clock.time_s, truth.position_m, truth.velocity_m_s
+    )
+    error = scale(to_rotation_vector(relative(truth.attitude, wanted)), 180.0 / math.pi)
+    seen.target_error_deg = norm(error)
     if seen.manoeuvring.value != 0.0:
         wanted = planned[0].value, planned[1].value, planned[2].value, planned[3].value
-    else:
-        wanted = aim(
-            seen.aims[seen.current].target, seen.craft.ephemeris, clock.time_s, truth.position_m, truth.velocity_m_s
-        )
-    seen.attitude_error_deg = scale(to_rotation_vector(relative(truth.attitude, wanted)), 180.0 / math.pi)
-    seen.pointing_error_deg = norm(seen.attitude_error_deg)
+        error = scale(to_rotation_vector(relative(truth.attitude, wanted)), 180.0 / math.pi)
+    seen.attitude_error_deg, seen.pointing_error_deg = error, norm(error)

@@ -1,13 +1,16 @@
 """Bounds on signals, judged on every tick."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from firmware_interfaces.signals import Cell
 from hil.scenario.requirements import Requirement
 from spacemath.clock import Clock, first_tick_from, last_tick_until
 from spacemath.compiled import Record, kernel
+from spacemath.constants import NS_PER_S
+
+LEAST_SHARE = 0.5
 
 
 class RequirementMonitor(Record):
@@ -62,8 +65,11 @@ def judge(monitors: RequirementMonitors, clock: Clock) -> None:
                 seen.first_breach_s = clock.time_s
 
 
-def verdict(rule: Requirement, seen: RequirementMonitor, end_s: float, aborted: bool) -> dict[str, Any]:
-    """A requirement's entry in summary.json."""
+def verdict(rule: Requirement, seen: RequirementMonitor, clock: Clock, last_tick: int, aborted: bool) -> dict[str, Any]:
+    """A requirement's entry in summary.json. `last_tick` is where the run was meant to end."""
+    end_s, window_ticks = clock.time_s, (last_tick if rule.until_s is None else seen.last_tick) - seen.first_tick + 1
+    share = min(1.0, seen.ticks / window_ticks) if window_ticks > 0 else 0.0
+    window_s = max(0.0, window_ticks - 1) * clock.period_ns / NS_PER_S
     if rule.mean and seen.ticks:  # judged once, as the window closes
         seen.worst, seen.settled_s = seen.total / seen.ticks, -1.0
         seen.worst_at_s = min(end_s, math.inf if rule.until_s is None else rule.until_s)
@@ -79,12 +85,25 @@ def verdict(rule: Requirement, seen: RequirementMonitor, end_s: float, aborted: 
         finding += f", first out of bounds at {seen.first_breach_s:.10g} s"
     elif cut_short:
         finding += ", but the run aborted before the window closed"
+    if 0.0 < share < 1.0:
+        finding += f"; judged for {share * window_s:.0f} s of {window_s:.10g}"
     return rule.model_dump() | {
         "passed": seen.ticks > 0 and not breached and not cut_short,
         "wording": rule.wording(),
         "finding": finding,
+        "judged_share": share,
+        "window_s": window_s,
         "worst": seen.worst if has_worst else None,
         "worst_at_s": seen.worst_at_s if seen.ticks else None,
         "first_breach_s": seen.first_breach_s if breached else None,
         "settled_s": seen.settled_s if seen.settled_s >= 0.0 else None,
     }
+
+
+def coverage_warnings(verdicts: Iterable[dict[str, Any]], end_s: float) -> Iterator[str]:
+    for each in verdicts:
+        if 0.0 < each["judged_share"] < LEAST_SHARE:
+            reached_s = min(each["window_s"], end_s - each["from_s"])
+            by_faults = each["after_fault_s"] is not None and reached_s >= LEAST_SHARE * each["window_s"]
+            cause = "faults excused the rest" if by_faults else f"the run ended at {end_s:.10g} s"
+            yield f'The requirement "{each["name"]}" was judged for only {each["judged_share"]:.1%} of its window, as {cause}.'

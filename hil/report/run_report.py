@@ -19,7 +19,7 @@ from spacemath.compiled import Floats
 from spacemath.units import unit_of
 
 FAULT = "#e69f00"
-MAX_EVENTS = 2000
+MAX_EVENTS, MAX_WARNINGS = 2000, 8
 MAX_LINES = 24  # in one plot
 
 
@@ -33,6 +33,8 @@ def write_report(run: Run) -> Path:
 
     page = Page(summary["name"], summary["status"])
     _introduce(page, summary)
+    for harm in run.damage.values():
+        page.paragraph(harm, alert=True)
     if summary["requirements"]:
         page.heading("Requirements")
         rows = [
@@ -79,8 +81,8 @@ def _introduce(page: Page, summary: dict[str, Any]) -> None:
     )
     if summary["abort"]:
         page.paragraph(f"Aborted: {summary['abort']}", alert=True)
-    for alert in device_alerts(summary):
-        page.paragraph(alert, alert=True)
+    for alert in [*device_alerts(summary), *summary.get("warnings", [])[:MAX_WARNINGS]]:
+        page.paragraph(str(alert), alert=True)
 
 
 def _fault_spans(run: Run, end_s: float) -> list[tuple[float, float]]:

@@ -1,6 +1,7 @@
 """A run's folder: making a new one, and reading one back."""
 
 import json
+import math
 import os
 import re
 from collections.abc import Iterator
@@ -14,7 +15,8 @@ from typing import Any
 import pyarrow as pa
 
 from hil.errors import Exit, InputError
-from hil.results.telemetry import read_blocks, read_schema
+from hil.results.shapes import OpeningSummary, Summary
+from hil.results.telemetry import column_of, read_blocks, read_schema
 
 FORMAT_VERSION = 1
 SCENARIO, SCENARIO_FILES = "scenario.toml", "scenario-files"
@@ -38,7 +40,32 @@ class Run:
         path = self.folder / SUMMARY
         if not path.exists():
             return {"name": self.folder.name, "status": "incomplete", "passed": False, "requirements": []}
-        return read_versioned(path, FORMAT_VERSION)
+        summary = read_versioned(path, FORMAT_VERSION)
+        (OpeningSummary if summary.get("status") == "incomplete" else Summary).check(summary, path)
+        return summary
+
+    @cached_property
+    def damage(self) -> dict[str, str]:
+        """What has befallen its files since the run ended, by their names."""
+        if not (self.folder / SUMMARY).exists():
+            return {SUMMARY: f"{self.folder / SUMMARY} is missing, so the run cannot be told to be whole."}
+        if self.summary["status"] == "incomplete":
+            return {}
+        sizes, found = file_sizes(self.folder), {}
+        for name, size in (self.summary.get("file_sizes") or self._implied_sizes()).items():
+            if sizes.get(name, -1) < size:
+                found[name] = (
+                    f"{self.folder / name} {'was cut short' if name in sizes else 'was deleted'} after the run."
+                )
+        return found
+
+    def _implied_sizes(self) -> dict[str, float]:
+        """Release 0.1 noted none, but the tables of a run that did not abort reach its last tick."""
+        sizes = {EVENTS: 0.0}
+        for name in (TELEMETRY, *[INPUTS] * (self.folder / INPUTS).exists()) if not self.summary["abort"] else ():
+            last_s = max((column_of(block, "t_s")[-1] for block in read_blocks(self.folder / name)), default=-1.0)
+            sizes[name] = math.inf if last_s < self.summary["simulated_s"] else 0.0
+        return sizes
 
     @property
     def passed(self) -> bool:
@@ -64,11 +91,17 @@ class Run:
         with suppress(FileNotFoundError), (self.folder / EVENTS).open("rb") as file:
             for line in file:
                 with suppress(ValueError):  # the last line of a run that was killed may be cut short
-                    yield json.loads(line)
+                    event = json.loads(line)
+                    if isinstance(event, dict) and {"t_s", "source", "name", "message"} <= event.keys():
+                        yield event
 
     @cached_property
     def events(self) -> list[dict[str, Any]]:
         return list(self.each_event())
+
+
+def file_sizes(folder: Path) -> dict[str, int]:
+    return {name: (folder / name).stat().st_size for name in (TELEMETRY, INPUTS, EVENTS) if (folder / name).is_file()}
 
 
 def device_alerts(summary: dict[str, Any]) -> list[str]:

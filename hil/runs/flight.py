@@ -37,6 +37,7 @@ class Flight:
         self.scenario, self.bench = scenario, Bench(scenario)
         self.abort: str | None = None
         self.loop_wall_s = 0.0
+        self.late_warnings: list[str] = []
         self._session: PlantSession | None = None
         self._far_end = None
         self._pacer = Pacer(self.bench, stack) if scenario.mission.realtime.enabled else None
@@ -71,6 +72,9 @@ class Flight:
         if self.abort:
             self.abort = f"at t = {bench.clock.time_s:.10g} s, {self.abort}"
             bench.events.append(Event(bench.clock.time_s, "bench", "abort", self.abort))
+        else:
+            self.late_warnings = bench.hindsight()
+            bench.events += [Event(bench.clock.time_s, "bench", "warning", each) for each in self.late_warnings]
 
     def _wire(self, check: Callable[[], None]) -> Loop:
         bench, mission = self.bench, self.scenario.mission
@@ -133,7 +137,7 @@ class Flight:
             "link_retries": self._session.retries if self._session else 0,
             "timing": self._pacer.summary() if self._pacer else None,
             "requirements": verdicts,
-            "warnings": self.scenario.warnings + (bridge.warnings if bridge else []),
+            "warnings": self.scenario.warnings + (bridge.warnings if bridge else []) + self.late_warnings,
             "lost_devices": list(bridge.lost) if bridge else [],
             "unsafe_devices": list(bridge.unsafe) if bridge else [],
         }

@@ -11,7 +11,7 @@ from typing import Any
 from hil.errors import InputError
 from hil.loop.bench import Bench
 from hil.loop.interrupts import deferred_interrupts
-from hil.results.folder import FORMAT_VERSION, Run, claim_folder, refuse_if_taken
+from hil.results.folder import FORMAT_VERSION, Run, claim_folder, file_sizes, refuse_if_taken
 from hil.runs.flight import Flight
 from hil.runs.recording import Recording, write_junit, write_summary
 from hil.runs.scenario import Scenario, load_scenario
@@ -76,7 +76,9 @@ def launch(
         flight.loop_wall_s += time.perf_counter() - closing_at
 
         result = Run(folder)
-        result.summary = summary | flight.outcome()
+        result.summary = summary | flight.outcome() | {"file_sizes": file_sizes(folder)}
+        for warning in flight.late_warnings:
+            log.warning("%s", warning)
         _finish(result, report)
     return result
 

@@ -28,6 +28,11 @@ DEFAULT_EPOCH = datetime(2026, 3, 20, 12, tzinfo=UTC)
 YEARS = (1960, 2200)
 MAX_DURATION_S = 1e8
 REAL_READING_S = 0.05  # to switch coils off and read a sensor, each through a USB adapter
+_PUBLIC_MODELS: dict[str, type[Settings]] = {
+    "spacecraft": MassProperties,
+    "environment": WorldModel,
+    "orbit": OrbitSettings,
+}
 
 
 def _moment(value: Any) -> datetime:
@@ -136,17 +141,16 @@ def _in_formation(settings: FlightSettings, prefix: str, mission: Mission) -> Fl
     return settings.changed(formation=formation.changed(peer=MAIN))
 
 
-def public_keys(tables: Table, table: str) -> Mapping[str, str]:
-    """The keys of a table that flight software is told."""
+def _public_model(tables: Table, table: str) -> type[Settings]:
     if table.startswith("devices."):
         kind = _table(_table(tables, "devices"), table.removeprefix("devices.")).get("type")
-        return DATASHEETS[kind].spellings() if isinstance(kind, str) and kind in DATASHEETS else {}
-    models: dict[str, type[Settings]] = {
-        "spacecraft": MassProperties,
-        "environment": WorldModel,
-        "orbit": OrbitSettings,
-    }
-    return models[table].spellings() if table in models else {}
+        return DATASHEETS.get(kind, Settings) if isinstance(kind, str) else Settings
+    return _PUBLIC_MODELS.get(table, Settings)
+
+
+def public_keys(tables: Table, table: str) -> Mapping[str, str]:
+    """The keys of a table that flight software is told."""
+    return _public_model(tables, table).spellings()
 
 
 def _onboard_config(tables: Table, epoch: Epoch, period_s: float) -> OnboardConfig:
@@ -155,7 +159,7 @@ def _onboard_config(tables: Table, epoch: Epoch, period_s: float) -> OnboardConf
             {**tables, "flightsw": {}}, epoch, period_s
         )  # so that a fault in the truth is not blamed on the assumption
         with errors_under("flightsw.assumes."):
-            return _onboard_config(_as_assumed(tables, assumed), epoch, period_s)
+            return _onboard_config(as_assumed(tables, assumed), epoch, period_s)
     devices = {}
     for name in _table(tables, "devices"):
         with errors_under("devices."):
@@ -172,7 +176,9 @@ def _onboard_config(tables: Table, epoch: Epoch, period_s: float) -> OnboardConf
     return OnboardConfig(epoch, world, state, mass, devices)
 
 
-def _as_assumed(tables: Table, assumed: Table) -> Table:
+def as_assumed(tables: Table, assumed: Table) -> Table:
+    """A craft's tables as its flight software believes them. `false` takes away any key that is not a switch."""
+    unknown = []
     for keys, value in walk(assumed):
         depth = 2 if keys[:1] == ("devices",) else 1
         if len(keys) == depth + 1 or (0 < len(keys) <= depth and not isinstance(value, dict)):
@@ -181,9 +187,13 @@ def _as_assumed(tables: Table, assumed: Table) -> Table:
                 raise SettingError(
                     ".".join(keys), f"is not something flight software is told{suggestion(keys[-1], known)}"
                 )
+            field = _public_model(tables, ".".join(keys[:depth])).model_fields.get(keys[-1])
+            unknown += [keys] if value is False and not (field and isinstance(field.default, bool)) else []
     view = Document()
     view.override({key: value for key, value in tables.items() if key != "flightsw"})
     view.override(assumed, source="assumes")
+    for *table, key in unknown:
+        view.get(".".join(table)).pop(key, None)
     return view.tables
 
 

@@ -6,7 +6,9 @@ from collections.abc import Iterator
 from flightsw.actuators.coil_cycle import build_coil_cycle
 from flightsw.laws.base import DipoleLaw
 from hil.scenario.common import Mission
+from hil.scenario.idle import idle_warnings
 from hil.scenario.model import ScenarioTables
+from plant.settings import BURST_SFU
 from spacemath.geomagnetic import IGRF_YEARS
 from spacemath.vectors import norm
 
@@ -17,6 +19,9 @@ def scenario_warnings(tables: ScenarioTables, mission: Mission) -> Iterator[str]
     environment = tables.environment
     if environment.magnetic_field == "igrf" and mission.epoch.decimal_year(tables.run.duration_s) > IGRF_YEARS[1]:
         yield f"The run passes {IGRF_YEARS[1]:.0f}, where IGRF-14 ends. The field is extrapolated from there."
+    if (environment.solar_flux_sfu or 0.0) > BURST_SFU:
+        yield f"environment.solar_flux_sfu is over {BURST_SFU:g}, where MSIS is not valid."
+    yield from idle_warnings(tables, mission)
     for prefix, craft in tables.crafts().items():
         path = prefix and f"others.{prefix}"
         if source := craft.orbit.element_set:

@@ -2,6 +2,7 @@ import csv
 import json
 import shlex
 import sys
+from importlib.metadata import version
 from xml.etree import ElementTree
 
 import numpy as np
@@ -12,7 +13,7 @@ import hil
 from hil.campaigns.cases import CaseSampler
 from hil.campaigns.report import influence
 from hil.campaigns.results import Campaign
-from tests.support import command_line, wait_for
+from tests.support import COAST, command_line, wait_for
 
 QUICK = ["--set", "run.duration_s=2000", "--set", "requirements.0.from_s=1900", "--set", "requirements.0.below=3"]
 
@@ -79,6 +80,47 @@ def test_dispersions_change_the_truth_alone(load):
     assert case.tables.flightsw.detumble != scenario.tables.flightsw.detumble
 
 
+def test_no_craft_is_told_a_drawn_value_even_of_a_key_with_no_nominal(load):
+    drawn = {
+        "spacecraft.balance_masses": [{"mass_kg": 0.1, "centre_m": [0.1, 0, 0]}],
+        "orbit.eccentricity": 0.01,
+        "devices.mag.range_T": 1e-3,
+        "environment.gravity": "point",
+        "others.b.orbit.true_anomaly_deg": 3,
+        "others.b.spacecraft.centre_of_mass_m": [0.01, 0, 0],
+    }
+    vary = [{"key": key, "by": "choice", "values": [value]} for key, value in drawn.items()]
+    second = {"orbit": COAST["orbit"], "spacecraft": COAST["spacecraft"], "flightsw": {"mode": "idle"}}
+    assumed = {"flightsw.assumes.orbit.altitude_km": 610}
+    scenario = load({"campaign.vary": vary, "others.b": second} | assumed, "nadir-wheels")
+    sampler = CaseSampler(scenario)
+    case = scenario.with_overrides(sampler.assumptions | sampler.case(0).overrides)
+    for prefix in ("", "b."):
+        told, nominal = case.mission.configs[prefix], scenario.mission.configs[prefix]
+        assert (told.world, told.orbit, told.mass, told.devices) == (
+            nominal.world,
+            nominal.orbit,
+            nominal.mass,
+            nominal.devices,
+        )
+    assert case.tables.spacecraft.whole.mass_kg == 4.1
+
+
+def test_cases_lost_to_a_workers_set_up_fly_again_and_mixed_releases_are_named(tmp_path, monkeypatch):
+    options = ["campaign", controlled(tmp_path, ["fine", "needs"]), "--runs", 2, "--out", "c", "--workers", 1]
+    assert "installed_later" in command_line(*options).stderr
+    journal = tmp_path / "c" / "cases.jsonl"
+    journal.write_text(journal.read_text().replace(f'"release": "{version("adcs-hil")}"', '"release": "0.0.9"'))
+    (tmp_path / "site").mkdir()
+    (tmp_path / "site" / "installed_later.py").touch()
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path / "site"))
+    done = command_line(*options)
+    assert done.returncode == 0
+    assert "1 of 2 cases to fly" in done.stderr
+    assert "different releases, 1 by 0.0.9" in done.stderr
+    assert table("c")["release"].to_pylist() == ["0.0.9", version("adcs-hil")]
+
+
 def test_influence_finds_what_matters_even_if_not_monotonic():
     x, y = np.random.default_rng(1).normal(size=(2, 500))
     assert influence(list(x), x**2) > 0.7
@@ -117,6 +159,7 @@ def controlled(tmp_path, values):
         "import os, helper\nclass Mine:\n    def __init__(self, fate):\n        self.fate = fate\n"
         "    def step(self, t, samples, estimates):\n"
         "        if self.fate == 'dies':\n            os._exit(1)\n"
+        "        if self.fate == 'needs':\n            import installed_later\n"
         "        return {'dipole_A_m2': -helper.GAIN * estimates.field_rate_T_s / (self.fate != 'raises' or None)}\n"
     )
     (tmp_path / "mine.toml").write_text(
@@ -132,6 +175,8 @@ def test_a_case_that_crashes_ends_only_itself_and_users_text_stays_text(tmp_path
     done = command_line("campaign", controlled(tmp_path, ["=1+1", "dies", "raises", "fine"]), "--runs", 4, "--out", "c")
     assert done.returncode == 1, done.stderr
     assert table("c")["status"].to_pylist() == ["passed", "crashed", "aborted", "passed"]
+    assert "1 of 4 cases crashed. Case 1: the process that flew it died" in done.stderr
+    assert "1 of 4 cases aborted. Case 2:" in done.stderr
     assert "<script>x" not in (tmp_path / "c" / "report.html").read_text()
     assert ElementTree.parse("c/junit.xml").find("testsuite").get("name") == "<script>x</script>"
     command_line("export", "c", "--to", "c.csv")
@@ -160,9 +205,10 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(start, backgrou
         "the scheduler",
     )
     address = json.loads((tmp_path / "cluster" / "scheduler.json").read_text())["address"]
+    campaign = start("campaign", *options, "--out", "remote", "--scheduler", address, cwd=tmp_path)
+    assert any("has no workers" in line for line in campaign.stderr)
     workers = [background(*dask, "worker", address, *local, "--no-nanny", "--nthreads", threads) for threads in (1, 2)]
     monkeypatch.chdir(tmp_path)
-    campaign = start("campaign", *options, "--out", "remote", "--scheduler", address)
     landed(tmp_path / "remote", 10)
     workers[0].kill()
     assert campaign.wait(200) == 0, campaign.communicate()

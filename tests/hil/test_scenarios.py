@@ -164,6 +164,6 @@ def test_the_manual_names_every_key():
 @pytest.mark.parametrize("name", bundled_scenarios())
 def test_a_template_holds_all_that_it_inherits(name, tmp_path):
     path = tmp_path / f"{name}.toml"
-    path.write_text(template_text(bundled_scenarios()[name]), encoding="utf-8")
+    path.write_text(template_text(hil.load_scenario(name).document), encoding="utf-8")
     assert "extends" not in tomllib.loads(path.read_text(encoding="utf-8"))
     assert hil.load_scenario(path).resolved() == hil.load_scenario(name).resolved()
