@@ -46,6 +46,8 @@ def test_replay_fails_if_it_compared_nothing(fly):
     run = fly(RECORDED, "detumble")
     assert "other devices" in command_line("replay", run.folder, "--set", "devices.gyro=false").stderr
     (run.folder / "inputs.arrows").write_bytes((run.folder / "inputs.arrows").read_bytes()[:2000])
+    summary = run.folder / "summary.json"
+    summary.write_text(summary.read_text().replace('"status": "passed"', '"status": "incomplete"'))  # as if killed
     assert "nothing was compared" in command_line("replay", run.folder).stdout
 
 

@@ -52,7 +52,7 @@ def test_nan_fails():
     rule = Requirement(**requirement(below=1))
     seen = monitor_of(rule, Cell(value=float("nan")), 1)
     Task(judge, RequirementMonitors(all=[seen]))(Clock())
-    assert not json.loads(json.dumps(verdict(rule, seen, 0.0, False), allow_nan=False))["passed"]
+    assert not json.loads(json.dumps(verdict(rule, seen, Clock(), 0, False), allow_nan=False))["passed"]
 
 
 def test_a_state_that_turns_non_finite_halts_with_its_cause(load):

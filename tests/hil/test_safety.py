@@ -54,7 +54,9 @@ class Bench:
             "flightsw": {"mode": "custom", "controller": {"file": "steady.py"}},
             "link": {"type": link, "hold_s": HOLD_S},
         }
+        inherited = signal.signal(signal.SIGQUIT, signal.SIG_DFL)  # a shell's background jobs ignore it
         self.process = start("run", scenario_file(tables), "--arm", "--out", "run", process_group=0)
+        signal.signal(signal.SIGQUIT, inherited)
         self.wait_until_driven()
         self.children = children_of(self.process)
         (self.server,) = (pid for pid in self.children if b"device_server" in Path(f"/proc/{pid}/cmdline").read_bytes())

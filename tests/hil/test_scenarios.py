@@ -20,7 +20,7 @@ DETUMBLE = bundled_scenarios()["detumble"].read_text()
     [
         ({"run.duraton_s": 5}, "run.duraton_s: unknown key; did you mean duration_s?"),
         ({"spacecraft.mass_g": 5}, "spacecraft.mass_g: unknown key; did you mean mass_kg?"),
-        ({"devices.mag.noise_nT": 5}, "devices.mag.noise_nT: unknown key; did you mean noise_T?"),
+        ({"devices.mag.noise_mT": 5}, "devices.mag.noise_mT: unknown key; did you mean noise_T?"),
         ({"enviroment.gravity": "j2"}, "did you mean environment?"),
         ({"devices.mag.type": "compass"}, "devices.mag.type: should be one of"),
         ({"devices.mag.noise_T": -1}, "devices.mag.noise_T"),
