@@ -1,10 +1,9 @@
 """The geometry of a cluster of single-gimbal CMGs, and its records, whose length follows from that."""
 
 import math
-from functools import cache
 from typing import Any
 
-from firmware_interfaces.records import Command, Sample
+from firmware_interfaces.records import Command, Sample, numbered
 from spacemath.vectors import X_AXIS, Y_AXIS, Z_AXIS, Vec3
 
 MAX_GIMBALS = 12
@@ -22,13 +21,6 @@ def pyramid(skew_rad: float) -> Rotors:
     return [((-y, x, 0.0), (-c * x, -c * y, s)) for x, y in ((1.0, 0.0), (0.0, 1.0), (-1.0, 0.0), (0.0, -1.0))]
 
 
-@cache
 def cluster_records(count: int) -> tuple[Any, Any]:
     """The sample has angle1_rad, angle2_rad..., and the command rate1_rad_s, rate2_rad_s..."""
-
-    def record(base: type, name: str) -> type:
-        return type(
-            f"Cluster{base.__name__}", (base,), {"__annotations__": {name.format(n + 1): float for n in range(count)}}
-        )
-
-    return record(Sample, "angle{}_rad"), record(Command, "rate{}_rad_s")
+    return numbered(Sample, "angle{}_rad", count), numbered(Command, "rate{}_rad_s", count)

@@ -17,6 +17,7 @@ from spacemath.settings import (
     Direction,
     Matrix,
     NonNegative,
+    Number,
     PerAxis,
     Positive,
     Rotation,
@@ -28,7 +29,8 @@ from spacemath.settings import (
 )
 from spacemath.vectors import IDENTITY, ZERO, Mat3, Vec3, cross, dot, matvec, norm, reject, unit
 
-MAX_LATENCY_S = 10.0
+MAX_LATENCY_S, MAX_DIODES = 10.0, 24
+FACES = ((1.0, 0.0, 0.0), (-1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, -1.0, 0.0), (0.0, 0.0, 1.0), (0.0, 0.0, -1.0))
 MAIN = "main"  # what the others call the first spacecraft
 HalfAngle = Annotated[NonNegative, Field(le=math.pi)]
 
@@ -140,7 +142,9 @@ class Gyro(Mounted):
     range: Positive | None = None
     """Where each axis clips."""
     angle_random_walk_rad_rts: NonNegative = 0.0
-    """The density of the rate's white noise."""
+    """The density of the rate's white noise. A data sheet's °/s/√Hz is `_deg_s_rthz`."""
+    bias_instability_rad_s: NonNegative = 0.0
+    """The floor of the Allan deviation, which data sheets call the in-run bias stability. It is flicker noise."""
 
     def white_noise(self, interval_s: float) -> Vec3:
         # The second term is the bias's wander within the interval (Farrenkopf).
@@ -169,6 +173,27 @@ class SunSensor(Mounted):
 
     def plausible_lengths(self) -> tuple[float, float]:
         return 0.9, 1.1
+
+
+@device_type("photodiodes")
+class Photodiodes(Mounted):
+    """Each gives the light that falls on it, as a share of full Sun."""
+
+    normals: Annotated[list[Direction], Field(min_length=1, max_length=MAX_DIODES)] = list(FACES)
+    """Where each of up to 24 diodes faces. By default they are +x, −x, +y, −y, +z and −z."""
+    half_angle_rad: Annotated[Positive, Field(le=math.pi / 2.0)] = math.pi / 2.0
+    """Half of each one's field of view."""
+
+    @property
+    def sample(self) -> Any:  # type: ignore[override]
+        return records.numbered(records.Sample, "diode{}", len(self.normals))
+
+    @property
+    def body_normals(self) -> list[Vec3]:
+        return [matvec(self.to_body, normal) for normal in self.normals]
+
+    def plausible_lengths(self) -> tuple[float, float]:
+        return 0.0, 2.0 * math.sqrt(len(self.normals))
 
 
 class Fixes(Mounted):
@@ -228,6 +253,14 @@ class Wheel(Datasheet):
     """The motor's largest torque."""
     max_speed_rad_s: Positive | None = None
     """The highest speed."""
+    nominal_speed_rad_s: Number | None = None
+    """Flight software holds the wheel about this speed, as for a momentum bias. By default it unloads it to zero."""
+
+    @model_validator(mode="after")
+    def _has_room_about_its_nominal_speed(self) -> Self:
+        if abs(self.nominal_speed_rad_s or 0.0) >= (self.max_speed_rad_s or math.inf):
+            raise SettingError("nominal_speed_rad_s", "leaves no room under the wheel's maximum speed")
+        return self
 
 
 @device_type("cmg_cluster")

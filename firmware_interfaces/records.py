@@ -3,6 +3,9 @@
 The order of the fields is the wire format.
 """
 
+from functools import cache
+from typing import Any
+
 from spacemath.compiled import Record
 from spacemath.rotations import Quat
 from spacemath.vectors import Vec3
@@ -15,6 +18,13 @@ class Sample(Record):
 
 class Command(Record):
     """All zeros is the safe command of every actuator."""
+
+
+@cache
+def numbered(base: type[Record], field: str, count: int) -> Any:
+    """A record with a number for each of several like parts, whose names count from 1."""
+    fields = {field.format(number + 1): float for number in range(count)}
+    return type(f"Numbered{base.__name__}", (base,), {"__annotations__": fields})
 
 
 class MagnetometerSample(Sample):

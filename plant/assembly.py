@@ -17,10 +17,12 @@ from plant.disturbances.base import DisturbanceContext
 from plant.harness import wire_input, wire_output
 from plant.observations import (
     Flow,
+    Magnet,
     Motion,
     Observer,
     Surroundings,
     observe_flow,
+    observe_magnet,
     observe_motion,
     observe_surroundings,
     observer,
@@ -32,7 +34,7 @@ from spacemath.ephemeris import Ephemeris
 from spacemath.orbits import OrbitState, orbital_frame, orbital_rate
 from spacemath.rotations import multiply, rotate, rotate_back
 from spacemath.settings import SettingError, errors_under
-from spacemath.vectors import add, matvec, norm
+from spacemath.vectors import ZERO, add, matvec, norm
 
 _LOSSES = {
     Loss.NOT_FINITE: "state is no longer finite: a command or a force was infinite or NaN",
@@ -78,6 +80,8 @@ class Spacecraft:
             observer(observe_motion, Motion(craft=craft), prefix=prefix),
             observer(observe_surroundings, Surroundings(craft=craft), prefix=prefix),
         ]
+        if settings.magnet_A_m2:
+            self.observers.append(observer(observe_magnet, Magnet(craft=craft), prefix=prefix))
         table = world.aero_tables.get(prefix)
         self._disturb(DisturbanceContext(craft, settings, world.environment, orbit, world.density, table), prefix)
         if world.environment.atmosphere != "none" or not devices:
@@ -95,7 +99,7 @@ class Spacecraft:
         return f"{self._name}'s {_LOSSES[self.vehicle.loss]}" if self.vehicle.loss else None
 
     def _disturb(self, context: DisturbanceContext, prefix: str) -> None:
-        built = [build(context) for build in DISTURBANCES]
+        built = [each for build in DISTURBANCES if (each := build(context))]
         self.vehicle.preparations = [Task(each.prepare, each.state) for each in built if each.prepare]
         self.craft.disturbances = [Task(each.add_load, each.state) for each in built if each.add_load]
         for each in built:  # an unused one is logged as zero
@@ -143,5 +147,7 @@ def _bare_craft(world: World, orbit: OrbitState, settings: SpacecraftSettings) -
         period_s=world.period_s,
         inertia=settings.inertia.tolist(),
         ephemeris=world.ephemeris,
+        albedo=world.environment.albedo or 0.0,
+        magnet_A_m2=settings.magnet_A_m2 or ZERO,
         air_turns=bool(world.environment.air_turns_with_earth),
     )

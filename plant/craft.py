@@ -36,6 +36,8 @@ class Loads(Record):
     position_m: Vec3
     velocity_m_s: Vec3
     to_inertial: Mat3
+    field_T: Vec3  # inertial
+    opens_step: bool  # so that this stage's state is no trial
     force_N: Vec3
     torque_N_m: Vec3
 
@@ -52,6 +54,7 @@ class Craft(Record):
     free_inverse: Mat3  # the inverse of the inertia with the wheels free to spin
     agility: float  # 1 / the least principal moment
     residual_dipole_A_m2: Vec3  # now
+    magnet_A_m2: Vec3
     drive: Drive
     loads: Loads
     disturbances: Sequence[Task]  # each adds to `loads`
@@ -63,6 +66,7 @@ class Craft(Record):
     density_kg_m3: float
     to_sun: Vec3  # inertial, unit
     sunlit: float
+    albedo: float
     squared_sun_distance_m2: float
 
     coil_load: Vec3  # each axis's share of its full dipole, summed over the coil sets: what magnetometers pick up

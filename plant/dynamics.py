@@ -43,7 +43,7 @@ def _slope(craft: Craft, state: State, stored: Vec3, field: Vec3, pull: Vec3, ma
     if len(craft.disturbances) > 0:
         loads = craft.loads
         loads.position_m, loads.velocity_m_s, loads.to_inertial = position, velocity, to_inertial
-        loads.force_N, loads.torque_N_m = force, torque
+        loads.field_T, loads.force_N, loads.torque_N_m = field, force, torque
         for disturbance in craft.disturbances:
             run(disturbance, loads)
         force, torque = loads.force_N, loads.torque_N_m
@@ -74,7 +74,9 @@ def integrate(craft: Craft) -> None:
     pull = third_body_gravity(craft.ephemeris, now + half, add_scaled(truth.position_m, truth.velocity_m_s, half))
     field, mass = arc_at(craft.field.arc, now + half), truth.mass_kg - drive.mass_flow_kg_s * half
 
+    craft.loads.opens_step = True
     first = _slope(craft, start, drive.stored_start, arc_at(craft.field.arc, now), pull, mass)
+    craft.loads.opens_step = False
     second = _slope(craft, _moved(start, first, half), drive.stored_middle, field, pull, mass)
     third = _slope(craft, _moved(start, second, half), drive.stored_middle, field, pull, mass)
     last = _slope(craft, _moved(start, third, step), drive.stored_end, arc_at(craft.field.arc, now + step), pull, mass)

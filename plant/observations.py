@@ -13,7 +13,7 @@ from spacemath.clock import Clock
 from spacemath.compiled import Record, Task, kernel
 from spacemath.orbits import orbital_frame
 from spacemath.rotations import rotate, rotate_back
-from spacemath.vectors import X_AXIS, norm
+from spacemath.vectors import X_AXIS, angle_between, norm
 
 
 class Observer(NamedTuple):
@@ -45,6 +45,16 @@ class Flow(Record):
     attack_deg: float
     precession_deg: float  # zero with x towards the zenith
     proper_rotation_deg: float
+
+
+class Magnet(Record):
+    craft: Craft
+    field_angle_deg: float
+
+
+@kernel
+def observe_magnet(seen: Magnet, clock: Clock) -> None:
+    seen.field_angle_deg = math.degrees(angle_between(seen.craft.magnet_A_m2, seen.craft.truth.field_T))
 
 
 @kernel

@@ -63,6 +63,25 @@ class PlateSettings(Finish):
     """Whether its back is exposed too."""
 
 
+class HysteresisRod(Settings):
+    axis: Direction
+    """Its long axis, in body axes."""
+    volume_m3: Positive
+    """Of the rod, or of all the like rods along that axis."""
+    coercivity_A_m: Positive
+    """H_c. Give the rod's apparent loop, which demagnetisation makes far flatter than its material's."""
+    remanence_T: Positive
+    """B_r."""
+    saturation_T: Positive
+    """B_s."""
+
+    @model_validator(mode="after")
+    def _is_a_loop(self) -> Self:
+        if self.remanence_T >= self.saturation_T:
+            raise SettingError("remanence_T", "must be less than the saturation")
+        return self
+
+
 class SpacecraftSettings(MassProperties, Finish):
     attitude_wxyz: Rotation = NO_ROTATION
     """The attitude at the start."""
@@ -89,6 +108,8 @@ class SpacecraftSettings(MassProperties, Finish):
     """The panel's true ε and η each gain this times sin(π/4 − θ)."""
     plates: list[PlateSettings] = Field([], max_length=MAX_PLATES)
     """A list of flat plates, for air and sunlight."""
+    hysteresis_rods: list[HysteresisRod] | None = Field(None, max_length=MAX_PLATES)
+    """A list of rods that damp the craft's turning in the field."""
 
     @model_validator(mode="after")
     def _air_keys(self) -> Self:
@@ -192,6 +213,8 @@ class EnvironmentSettings(WorldModel):
     """The daily Ap, 15 by default. With a file, it serves where that has only monthly predictions."""
     solar_pressure: Flag = False
     """Whether sunlight pushes the craft."""
+    albedo: Fraction | None = None
+    """The share of sunlight that the Earth throws back at photodiodes. It is about 0.3, and none by default."""
 
     @model_validator(mode="after")
     def _air_keys(self) -> Self:

@@ -16,7 +16,7 @@ from spacemath.eclipse import sunlit_fraction
 from spacemath.ephemeris import earth_pole, keep_current
 from spacemath.field_track import follow_field
 from spacemath.rotations import rotate_back
-from spacemath.vectors import ZERO, dot, is_finite, norm, scale, sub
+from spacemath.vectors import ZERO, add, dot, is_finite, norm, scale, sub
 
 REENTRY_ALTITUDE_M = 80e3
 MAX_RATE_RAD_S = 100.0
@@ -80,7 +80,7 @@ def _take_step(vehicle: Vehicle, remaining_s: float) -> None:
     craft.step_s = even_step(craft.step_s, max(longest_step(craft), 1e-5))
 
     drive.stored_start = drive.stored_middle = drive.stored_end = drive.force_N = drive.torque_N_m = ZERO
-    drive.dipole_A_m2, drive.mass_flow_kg_s = craft.residual_dipole_A_m2, 0.0
+    drive.dipole_A_m2, drive.mass_flow_kg_s = add(craft.residual_dipole_A_m2, craft.magnet_A_m2), 0.0
     craft.coil_load = craft.real_coil_load = ZERO
     for port in vehicle.inputs:
         run(port.act, craft)

@@ -133,6 +133,8 @@ class MassProperties(Settings):
     """A table for the two-sided panel that steers a formation."""
     drag_area_m2: Positive | None = None
     """C_d·A of a body that looks the same from every side. Sunlight meets it as a sphere."""
+    magnet_A_m2: Vector | None = None
+    """The dipole of a permanent magnet, in body axes. Unlike the residual dipole, flight software is told it."""
 
     @model_validator(mode="after")
     def _adds_up(self) -> Self:

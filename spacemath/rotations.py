@@ -125,6 +125,15 @@ def from_rotation_vector(turn: Vec3) -> Quat:
 
 
 @kernel
+def shortest_turn(start: Vec3, end: Vec3) -> Quat:
+    """That takes one unit vector to another."""
+    w, (x, y, z) = 1.0 + dot(start, end), cross(start, end)
+    if w < 1e-12:
+        w, (x, y, z) = 0.0, perpendicular(start)
+    return normalised((w, x, y, z))
+
+
+@kernel
 def to_rotation_vector(q: Quat) -> Vec3:
     """Axis times angle, the short way round."""
     q = short_way(q)

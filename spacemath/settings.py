@@ -30,9 +30,10 @@ DEGREE = math.pi / 180.0
 OTHER_UNITS = {
     "speed_rad_s": {"speed_rpm": math.pi / 30.0},
     "bias_rad_s": {"bias_deg_h": DEGREE / 3600.0},
+    "instability_rad_s": {"instability_deg_h": DEGREE / 3600.0},
     "_rad_s": {"_deg_s": DEGREE},
     "_rad_s2": {"_deg_s2": DEGREE},
-    "_rad_rts": {"_deg_rth": DEGREE / 60.0},
+    "_rad_rts": {"_deg_rth": DEGREE / 60.0, "_deg_s_rthz": DEGREE},
     "_rad": {"_deg": DEGREE, "_arcsec": DEGREE / 3600.0},
     "_T": {"_uT": 1e-6, "_nT": 1e-9},
     "_T_rts": {"_uT_rts": 1e-6, "_nT_rts": 1e-9},

@@ -108,6 +108,12 @@ def vecmat(a: Vec3, m: Mat3) -> Vec3:
 
 
 @kernel
+def row_of(m: Mat3, index: int) -> Vec3:
+    """Indexing a tuple by a variable could raise, which a kernel must not."""
+    return m[0] if index == 0 else m[1] if index == 1 else m[2]
+
+
+@kernel
 def transpose(m: Mat3) -> Mat3:
     return (m[0][0], m[1][0], m[2][0]), (m[0][1], m[1][1], m[2][1]), (m[0][2], m[1][2], m[2][2])
 

@@ -55,6 +55,9 @@ class StandaloneEmulation:
                     reading.attitude = from_rotation_vector(tuple(5e-5 * noise))
                 case "sun_sensor":
                     reading.direction = 5e-3 * noise[0], 5e-3 * noise[1], 1.0
+                case "photodiodes":
+                    lit = np.maximum(0.0, np.array(channel.sheet.normals)[:, 2]) if channel.sheet else 0.0
+                    reading.memory[2:] = lit + 5e-3 * self._draw.normal(size=reading.words - 2)
                 case "gnss" | "crosslink":
                     reading.position_m, reading.velocity_m_s = SITE_M + 1.5 * noise, 0.03 * self._draw.normal(size=3)
                     reading.gps_week, reading.gps_time_of_week_s = divmod(

@@ -76,6 +76,7 @@ class DeviceModel(Datasheet, Biased):
     def without_errors(self) -> Self:
         """The model that stands in the plant for a real device, which brings errors of its own."""
         errors = {"noise", "bias", "bias_walk", "resolution", "angle_random_walk_rad_rts", "velocity_noise_m_s"}
+        errors |= {"bias_instability_rad_s"}
         errors |= (
             {"dry_friction_N_m", "viscous_friction_N_m_s", "speed_rad_s", "rate_hz", "latency_s"}
             if self.command.words

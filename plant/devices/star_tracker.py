@@ -1,4 +1,4 @@
-"""A star tracker that looks along its z axis, and is blinded by the Sun, the Earth and fast turns."""
+"""A star tracker that looks along its z axis, and is blinded by the Sun, the Earth, the Moon and fast turns."""
 
 import math
 
@@ -7,11 +7,12 @@ from firmware_interfaces.records import StarTrackerSample
 from plant.craft import Craft
 from plant.devices.base import Behaviour, DeviceContext, DeviceModel
 from plant.noise import ErrorModel, digitise, random_error
+from spacemath.arc import arc_at
 from spacemath.compiled import Record, Task, kernel
 from spacemath.constants import EARTH_RADIUS
 from spacemath.rotations import Quat, multiply, normalised, rotate, short_way, turned
 from spacemath.settings import Positive
-from spacemath.vectors import Z_AXIS, Vec3, dot, norm
+from spacemath.vectors import Z_AXIS, Vec3, cross, dot, norm, sub, unit
 
 
 class StarTracker(Record):
@@ -19,6 +20,7 @@ class StarTracker(Record):
     errors: ErrorModel
     mounting: Quat
     sun_cosine: float
+    moon_cosine: float
     avoids_earth: bool
     earth_cosine: float
     earth_sine: float
@@ -35,6 +37,15 @@ def _sees_earth(sensor: StarTracker, boresight: Vec3, position: Vec3) -> bool:
 
 
 @kernel
+def _sees_moon(sensor: StarTracker, boresight: Vec3, craft: Craft) -> bool:
+    """Unless the Earth hides it."""
+    position = craft.truth.position_m
+    to_moon = unit(sub(arc_at(craft.ephemeris.moon, craft.time_s), position))
+    is_hidden = dot(position, to_moon) < 0.0 and norm(cross(position, to_moon)) < EARTH_RADIUS
+    return dot(boresight, to_moon) > sensor.moon_cosine and not is_hidden
+
+
+@kernel
 def measure(sensor: StarTracker, craft: Craft) -> None:
     attitude = multiply(craft.truth.attitude, sensor.mounting)
     boresight = rotate(attitude, Z_AXIS)
@@ -42,6 +53,7 @@ def measure(sensor: StarTracker, craft: Craft) -> None:
     if (
         norm(craft.truth.rate_rad_s) > sensor.max_rate_rad_s
         or (craft.sunlit > 0.0 and dot(boresight, craft.to_sun) > sensor.sun_cosine)
+        or (sensor.moon_cosine < 1.0 and _sees_moon(sensor, boresight, craft))
         or (sensor.avoids_earth and _sees_earth(sensor, boresight, craft.truth.position_m))
     ):
         sensor.reading.valid = False
@@ -58,6 +70,8 @@ class Model(datasheets.StarTracker, DeviceModel):
     """It is blind with the Sun this near its boresight."""
     earth_exclusion_rad: datasheets.HalfAngle | None = None
     """It is blind with the Earth's limb this near its boresight."""
+    moon_exclusion_rad: datasheets.HalfAngle | None = None
+    """It is blind with the Moon this near its boresight."""
     max_rate_rad_s: Positive | None = None
     """It is blind when the craft turns faster."""
 
@@ -74,6 +88,7 @@ class Model(datasheets.StarTracker, DeviceModel):
             errors=self.errors(context),
             mounting=self.mounting_wxyz,
             sun_cosine=math.inf if self.sun_exclusion_rad is None else math.cos(self.sun_exclusion_rad),
+            moon_cosine=math.cos(self.moon_exclusion_rad or 0.0),
             avoids_earth=self.earth_exclusion_rad is not None,
             earth_cosine=math.cos(self.earth_exclusion_rad or 0.0),
             earth_sine=math.sin(self.earth_exclusion_rad or 0.0),
