@@ -50,6 +50,7 @@ class FlightSoftware:
                 clock=self.clock,
                 ephemeris=build_ephemeris(config.epoch, config.world, ONBOARD_FIELD_DEGREE),
                 feels_gravity_gradient=config.world.gravity_gradient,
+                magnet_A_m2=config.mass.magnet_A_m2 or (0.0, 0.0, 0.0),
                 inertia=config.mass.inertia.tolist(),
             )
             context = BuildContext(config, computer, self.bus, self.events, prefix)

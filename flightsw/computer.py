@@ -16,6 +16,7 @@ class Mode(IntEnum):
     DETUMBLE = 2
     CUSTOM = 3
     POINTING = 4
+    SUN = 5
 
 
 class Estimates(Record):
@@ -23,13 +24,18 @@ class Estimates(Record):
 
     field_valid: bool
     field_T: Vec3
+    corrected_field_T: Vec3  # by the calibration that was learned in flight
     field_rate_valid: bool
     field_rate_T_s: Vec3
     rate_valid: bool
     rate_rad_s: Vec3
+    sun_valid: bool  # as measured; it is off in eclipse
+    sun: Vec3
+    sun_sigma_rad: float
     orbit_valid: bool
     position_m: Vec3
     velocity_m_s: Vec3
+    lead_sigma_s: float  # how far ahead or behind on its track the craft may be, as the orbit grows stale
     attitude_valid: bool
     attitude: Quat = NO_ROTATION
     attitude_sigma_rad: Vec3
@@ -42,6 +48,17 @@ class Estimates(Record):
     reference_acceleration_rad_s2: Vec3  # what the body needs in order to keep its rate error as it is
     stored_momentum_N_m_s: Vec3
     residual_dipole_A_m2: Vec3
+
+
+class OrbitNews(Record):
+    """For the orbit filter to take in on its next turn."""
+
+    lead_s: float  # along the track, as the field has shown it
+    is_uplinked: bool
+    time_s: float  # of this state
+    found_s: float  # when the ground measured it
+    position_m: Vec3
+    velocity_m_s: Vec3
 
 
 class Motion(Record):
@@ -75,6 +92,7 @@ class Rotors(Record):
     blind: Mat3 = IDENTITY  # projects on the directions that they do not reach
     torque_N_m: float
     momentum_N_m_s: float
+    bias_N_m_s: Vec3  # what they store at their nominal speeds
 
 
 class Demand(Record):
@@ -94,8 +112,11 @@ class Computer(Record):
     ephemeris: Ephemeris
     inertia: Mat3
     feels_gravity_gradient: bool
+    magnet_A_m2: Vec3
     estimates: Estimates
+    orbit_news: OrbitNews
     target: Target
+    spin_rad_s: float  # that the present mode asks for
     goal: Goal
     reference: Reference
     demand: Demand

@@ -38,9 +38,12 @@ class VectorSensor(Record):
     to_body: Mat3  # with the calibration
     offset: Vec3  # in body axes
     variance: float  # of one axis of one sample
+    lasting_variance: float  # of what this sample shares with its neighbours, such as albedo
     walk_variance: float  # of the bias, in a second
     interval_s: float
     lifetime_s: float
+    offset_T: Vec3  # a magnetometer's, as learned in flight, in body axes
+    distortion: Mat3
 
     updated: bool  # this tick
     value: Vec3  # body axes

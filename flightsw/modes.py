@@ -1,8 +1,8 @@
-"""The mode manager: from detumbling to pointing once the craft is calm, and back whenever pointing is unsafe."""
+"""The mode manager: the most capable mode that is safe, of pointing, the Sun mode and detumbling."""
 
 import math
 from enum import IntEnum
-from typing import Self
+from typing import Any, Self
 
 from pydantic import model_validator
 
@@ -12,7 +12,7 @@ from flightsw.build_context import BuildContext
 from flightsw.computer import Computer, Mode
 from spacemath.compiled import Record, kernel
 from spacemath.settings import NonNegative, Positive, SettingError, Settings
-from spacemath.vectors import norm
+from spacemath.vectors import Vec3, norm
 
 
 class SwitchingSettings(Settings):
@@ -40,21 +40,27 @@ class Obstacle(IntEnum):
     NO_ATTITUDE = 3
     NO_AUTHORITY = 4
     TOO_FAST = 5
+    NOT_ASKED = 6
 
 
-_CHANGES = {
-    Obstacle.NONE: "pointing: the rate is low and the attitude is known",
-    Obstacle.NO_RATE: "detumble: no healthy sensor gives the rate",
-    Obstacle.NO_ORBIT: "detumble: the orbit is not known",
-    Obstacle.NO_ATTITUDE: "detumble: the attitude is not known",
-    Obstacle.NO_AUTHORITY: "detumble: the healthy rotors do not reach every axis",
-    Obstacle.TOO_FAST: "detumble: the rate is too far from the reference",
+_REASONS = {
+    Obstacle.NONE: "the rate is low and the attitude is known",
+    Obstacle.NO_RATE: "no healthy sensor gives the rate",
+    Obstacle.NO_ORBIT: "the orbit is not known",
+    Obstacle.NO_ATTITUDE: "the attitude is not known",
+    Obstacle.NO_AUTHORITY: "the healthy rotors do not reach every axis",
+    Obstacle.TOO_FAST: "the rate is too far from the reference",
+    Obstacle.NOT_ASKED: "the rate is low",
 }
 
 
 class ModeManager(Record):
     automatic: bool  # off while a timed command holds another mode
+    may_point: bool
+    has_sun_mode: bool
+    has_coils: bool
     needs_rotors: bool
+    resting_spin: Vec3  # that detumbling leads to
     point_below_rad_s: float
     point_after_s: float
     detumble_above_rad_s: float
@@ -64,40 +70,59 @@ class ModeManager(Record):
     changed: Notice
 
 
-def build_mode_manager(context: BuildContext, settings: SwitchingSettings, automatic: bool) -> ModeManager:
+def build_mode_manager(context: BuildContext, settings: SwitchingSettings, **abilities: Any) -> ModeManager:
+    computer = context.computer
     return ModeManager(
-        automatic=automatic,
-        needs_rotors=spans_space(context.computer.rotors),
-        changed=context.notice("mode", lambda obstacle: _CHANGES[Obstacle(int(obstacle))]),
+        needs_rotors=spans_space(computer.rotors),
+        changed=context.notice("mode", lambda why: f"{computer.mode.name.lower()}: {_REASONS[Obstacle(int(why))]}"),
+        **abilities,
         **settings.model_dump(),
     )
 
 
 @kernel
+def _is_too_fast(manager: ModeManager, computer: Computer) -> bool:
+    """A craft that is yet to reach the spin asked of it is not too fast."""
+    estimates = computer.estimates
+    if computer.mode == Mode.DETUMBLE:
+        return norm(estimates.rate_rad_s) > manager.point_below_rad_s + norm(manager.resting_spin)
+    allowed = manager.detumble_above_rad_s + abs(computer.spin_rad_s) + norm(manager.resting_spin)
+    return norm(estimates.rate_error_rad_s) > allowed
+
+
+@kernel
 def _obstacle(manager: ModeManager, computer: Computer) -> Obstacle:
+    """To pointing."""
     estimates = computer.estimates
     if not estimates.rate_valid:
         return Obstacle.NO_RATE
+    if not manager.may_point:
+        return Obstacle.TOO_FAST if _is_too_fast(manager, computer) else Obstacle.NOT_ASKED
     if not estimates.orbit_valid:
         return Obstacle.NO_ORBIT
     if not estimates.attitude_valid:
         return Obstacle.NO_ATTITUDE
     if manager.needs_rotors and not spans_space(computer.rotors):
         return Obstacle.NO_AUTHORITY
-    if computer.mode == Mode.POINTING:
-        return Obstacle.TOO_FAST if norm(estimates.rate_error_rad_s) > manager.detumble_above_rad_s else Obstacle.NONE
-    return Obstacle.TOO_FAST if norm(estimates.rate_rad_s) > manager.point_below_rad_s else Obstacle.NONE
+    return Obstacle.TOO_FAST if _is_too_fast(manager, computer) else Obstacle.NONE
 
 
 @kernel
 def manage_modes(manager: ModeManager, computer: Computer) -> None:
-    obstacle, pointing = _obstacle(manager, computer), computer.mode == Mode.POINTING
-    manager.has_known |= computer.estimates.attitude_valid and computer.estimates.orbit_valid
+    estimates, obstacle, best = computer.estimates, _obstacle(manager, computer), Mode.DETUMBLE
+    can_turn = estimates.rate_valid and (manager.has_coils or spans_space(computer.rotors))
+    if obstacle == Obstacle.NONE:
+        best = Mode.POINTING
+    elif manager.has_sun_mode and can_turn and not _is_too_fast(manager, computer):
+        best = Mode.SUN
+    manager.has_known |= estimates.attitude_valid and estimates.orbit_valid
     # A pointing law without an attitude damps the rate, which is a safe way to wait for the first one.
-    waiting = pointing and not manager.has_known and obstacle in (Obstacle.NO_ORBIT, Obstacle.NO_ATTITUDE)
+    waiting = computer.mode == Mode.POINTING and not manager.has_known and best == Mode.DETUMBLE
+    waiting &= obstacle in (Obstacle.NO_ORBIT, Obstacle.NO_ATTITUDE)
     waiting |= computer.step_s > 1.5 * computer.period_s + 1.0  # nothing is known of the time that was missed
-    if not manager.automatic or pointing == (obstacle == Obstacle.NONE) or waiting:
+    is_fall = best == Mode.DETUMBLE or computer.mode == Mode.POINTING
+    if not manager.automatic or computer.mode == best or waiting:
         manager.content_s = computer.time_s
-    elif computer.time_s - manager.content_s > (manager.detumble_after_s if pointing else manager.point_after_s):
-        computer.mode, manager.content_s = Mode.DETUMBLE if pointing else Mode.POINTING, computer.time_s
+    elif computer.time_s - manager.content_s > (manager.detumble_after_s if is_fall else manager.point_after_s):
+        computer.mode, manager.content_s = best, computer.time_s
         announce(manager.changed, computer.time_s, float(obstacle.value))

@@ -1,8 +1,8 @@
 """The on-board configuration: everything that flight software is told before launch, apart from its own settings."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeVar
 
 from firmware_interfaces.datasheets import Datasheet
 from spacemath.ephemeris import WorldModel
@@ -13,6 +13,13 @@ from spacemath.timescales import Epoch
 Sheet = TypeVar("Sheet", bound=Datasheet)
 
 
+class Uplink(NamedTuple):
+    """An orbit that the ground sends."""
+
+    state: OrbitState
+    age_s: float
+
+
 @dataclass(frozen=True)
 class OnboardConfig:
     epoch: Epoch
@@ -20,6 +27,8 @@ class OnboardConfig:
     orbit: OrbitState  # as planned
     mass: MassProperties
     devices: Mapping[str, Datasheet]
+    orbit_age_s: float = 0.0  # at the epoch
+    uplinks: Mapping[float, Uplink] = field(default_factory=dict)  # by the time of their command
 
     def has(self, *kinds: type[Datasheet]) -> bool:
         return all(self.all_of(kind) for kind in kinds)

@@ -6,7 +6,7 @@ from flightsw.actuators.cmgs import build_cmgs, limit_cmgs, sense_cmgs, steer_cm
 from flightsw.actuators.coil_cycle import build_coil_cycle
 from flightsw.actuators.coils import build_coils, check_coils, drive_coils, limit_coils
 from flightsw.actuators.thrusters import account_for_thrust, build_thrusters
-from flightsw.actuators.wheels import build_wheels, drive_wheels, limit_wheels, sense_wheels
+from flightsw.actuators.wheels import build_wheels, drive_wheels, hold_wheels, limit_wheels, sense_wheels
 from flightsw.build_context import BuildContext
 from flightsw.computer import Mode
 from flightsw.custom import CustomController
@@ -18,16 +18,20 @@ from flightsw.guidance.following import follow_nothing, follow_target
 from flightsw.guidance.slew import Slew, guide
 from flightsw.handover import build_handover, hand_over
 from flightsw.laws.base import DipoleLaw, TorqueLaw
+from flightsw.laws.precession import Precession, precess
 from flightsw.modes import ModeManager, build_mode_manager, manage_modes
 from flightsw.navigation.mekf import build_mekf, navigate_attitude
 from flightsw.navigation.orbit import OrbitFilter, build_orbit_filter, build_peer_filters, follow_orbit, navigate_orbit
 from flightsw.navigation.residual import build_residual_filter, estimate_residual
 from flightsw.sensing import build_sensing, sense
 from flightsw.settings import FlightSettings, can_find_attitude
+from flightsw.sun_pointing import build_sun_pointing, point_at_sun
+from flightsw.sun_sensing import build_sun_sensing, sense_sun
 from flightsw.timeline import build_timeline, follow_timeline, hold_commands
 from flightsw.tour.burn_control import fire, steer
 from spacemath.compiled import Record, Task
 from spacemath.settings import errors_under
+from spacemath.vectors import ZERO
 
 
 class Scheduler:
@@ -67,7 +71,15 @@ class Scheduler:
         limits = [Task(limit_coils, self._coils), Task(limit_wheels, self._wheels), Task(limit_cmgs, self._cmgs)]
         manager = ModeManager()
         if settings.switching:
-            manager = build_mode_manager(context, settings.switching, settings.points_unasked)
+            manager = build_mode_manager(
+                context,
+                settings.switching,
+                automatic=settings.is_managed,
+                may_point=settings.points_unasked,
+                has_sun_mode=settings.sun is not None,
+                has_coils=bool(self._coils.sets),
+                resting_spin=getattr(settings.detumble, "spin_rad_s", None) or ZERO,
+            )
             always.append(Task(manage_modes, manager))
         if settings.commands:
             timeline = build_timeline(context, settings.commands, manager)
@@ -81,7 +93,14 @@ class Scheduler:
                     *unguided,
                     settings.detumble.build(self._coils),
                     Task(drive_coils, self._coils),
+                    *(
+                        [Task(hold_wheels, self._wheels)]
+                        if any(each.nominal_N_m_s for each in self._wheels.all)
+                        else []
+                    ),
                 ]
+        if settings.sun:
+            by_mode[Mode.SUN] = [*unguided, Task(point_at_sun, build_sun_pointing(context, settings.sun)), *allocation]
         if settings.pointing:
             before, after = self._mission(guidance[0])
             after += [Task(hand_over, build_handover(context, settings.handover, manager))] if settings.handover else []
@@ -126,7 +145,9 @@ class Scheduler:
             tasks += [Task(account_for_thrust, self._thrusters)] if self._thrusters.all else []
             tasks.append(Task(navigate_orbit, build_orbit_filter(context, settings)))
             tasks += [Task(follow_orbit, peer) for peer in self._peers.values()]
-        if settings and can_find_attitude(context.config):
+        if settings and sensing.sun_sensors:
+            tasks.append(Task(sense_sun, build_sun_sensing(context, sensing)))
+        if settings and (can_find_attitude(context.config) or self._settings.sun):
             tasks.append(Task(navigate_attitude, build_mekf(context, sensing, settings)))
             if context.config.has(Magnetometer, Magnetorquer) and sensing.gyros:
                 rate_variance = sensing.gyros[0].variance * sensing.gyros[0].interval_s
@@ -167,6 +188,8 @@ class Scheduler:
             cancels_residual=bool(settings.cancel_residual),
         )
         tasks = [Task(share_with_coils, share)] if self._coils.sets else []
+        if gains := self._settings.precession:
+            tasks = [Task(precess, Precession(share=share, **gains.model_dump()))]
         if self._cmgs.gimbals:
             self._cmgs.explicit &= settings.steering != "robust"
             return [*tasks, Task(steer_cmgs, self._cmgs)]

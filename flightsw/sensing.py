@@ -12,11 +12,13 @@ from flightsw.device_state import Gyros, VectorSensor
 from spacemath.compiled import kernel
 from spacemath.vectors import ZERO, matvec, scale, sub
 
+FLICKER_S = 30.0  # filters take a flicker floor as the white noise and the walk that meet it here
 SAMPLES_BRIDGED = 2.5  # an estimate outlives one lost sample
 
 
 class Sensing(Gyros):
     magnetometers: Sequence[VectorSensor]
+    sun_sensors: Sequence[VectorSensor]  # those of photodiodes too
     cycle: CoilCycle
 
 
@@ -25,13 +27,14 @@ def vector_sensors(context: BuildContext, kind: type[datasheets.Mounted], every_
     for name, sheet in context.config.all_of(kind).items():
         calibration = getattr(sheet, "calibration", None) or datasheets.MagnetometerCalibration()
         interval_s = max(every_ticks, sheet.divisor(context.period_s)) * context.period_s
+        flicker = getattr(sheet, "bias_instability_rad_s", 0.0) ** 2
         sensor = VectorSensor(
             monitor=context.monitors[name],
-            walk_variance=max(sheet.bias_walk) ** 2,
+            walk_variance=max(sheet.bias_walk) ** 2 + 1.5 * flicker / FLICKER_S,
             interval_s=interval_s,
             to_body=np.array(sheet.to_body) @ calibration.matrix,
             offset=np.array(sheet.to_body) @ calibration.matrix @ calibration.offset_T,
-            variance=max(sheet.variance(context.period_s)),
+            variance=max(sheet.variance(context.period_s)) + 0.5 * flicker * FLICKER_S / interval_s,
             lifetime_s=SAMPLES_BRIDGED * interval_s + sheet.latency_s,
         )
         sensors.append(sensor)
@@ -42,6 +45,7 @@ def build_sensing(context: BuildContext, cycle: CoilCycle) -> Sensing:
     return Sensing(
         magnetometers=vector_sensors(context, datasheets.Magnetometer, cycle.ticks),
         gyros=vector_sensors(context, datasheets.Gyro),
+        sun_sensors=[*vector_sensors(context, datasheets.SunSensor), *vector_sensors(context, datasheets.Photodiodes)],
         cycle=cycle,
     )
 
@@ -75,7 +79,8 @@ def sense(sensing: Sensing, computer: Computer) -> None:
     estimates.field_valid, estimates.field_rate_valid, estimates.field_rate_T_s = chosen >= 0, False, ZERO
     if chosen >= 0:
         sensor = sensing.magnetometers[chosen]
-        estimates.field_T = sensor.value
+        estimates.field_T, centred = sensor.value, sub(sensor.value, sensor.offset_T)
+        estimates.corrected_field_T = sub(centred, matvec(sensor.distortion, centred))
         span_s = sensor.time_s - sensor.previous_time_s
         if span_s <= sensor.lifetime_s:
             estimates.field_rate_valid = True

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from firmware_interfaces.datasheets import Gyro, Magnetometer, Magnetorquer, StarTracker
+from firmware_interfaces.datasheets import Gyro, Magnetometer, Magnetorquer, Photodiodes, StarTracker, SunSensor
 from flightsw.actuators.allocation import AllocationSettings, rotors_of, spans_space
 from flightsw.actuators.coil_cycle import default_quiet_window
 from flightsw.computer import Mode
@@ -14,22 +14,28 @@ from flightsw.guidance.slew import SlewSettings
 from flightsw.handover import HandoverSettings
 from flightsw.laws import DetumbleLaw, PointingLaw, bdot, pd, proportional
 from flightsw.laws.base import Law, TorqueLaw
+from flightsw.laws.precession import PrecessionSettings
 from flightsw.laws.tuning import tuned
 from flightsw.modes import SwitchingSettings
 from flightsw.navigation.settings import NavigationSettings
 from flightsw.onboard_config import OnboardConfig
+from flightsw.sun_pointing import SunSettings
 from flightsw.timeline import ModeName, TimedCommand
 from flightsw.tour.settings import TourSettings
 from spacemath.settings import NonNegative, Positive, SettingError, Settings, errors_under
 from spacemath.targets import AnyTarget, FrameTarget, TargetSettings
+from spacemath.vectors import Z_AXIS, scale
 
 DEFAULT_PERIOD_S = 0.25
 MAX_COMMANDS = 10_000
 
 
 def can_find_attitude(config: OnboardConfig) -> bool:
-    sees_field = config.has(Magnetometer) and config.world.magnetic_field != "none"
-    return config.has(StarTracker) or (config.has(Gyro) and sees_field)
+    return config.has(StarTracker) or (config.has(Magnetometer) and config.world.magnetic_field != "none")
+
+
+def sees_sun(config: OnboardConfig) -> bool:
+    return config.has(SunSensor) or config.has(Photodiodes)
 
 
 class FlightSettings(Settings):
@@ -46,6 +52,10 @@ class FlightSettings(Settings):
     """A table with the pointing law. With it, pointing starts once the craft is calm."""
     target: AnyTarget | None = None
     """A table that says where to point."""
+    sun: SunSettings | None = None
+    """A table for the Sun mode. With it, the craft turns to the Sun whenever it is calm but cannot point."""
+    precession: PrecessionSettings | None = None
+    """A table of the coils' gains for a spinning craft or a momentum bias."""
     slews: SlewSettings | None = None
     """A table that shapes the slews."""
     switching: SwitchingSettings | None = None
@@ -73,7 +83,9 @@ class FlightSettings(Settings):
         self.commands = self.commands or None
         modes = self.modes()
         self.only_with("mode", Mode.DETUMBLE in modes, "detumble")
-        self.only_with("mode", Mode.POINTING in modes, "pointing", "switching", "tour", "formation", "handover")
+        self.only_with("mode", Mode.SUN in modes, "sun")
+        self.only_with("mode", bool(modes & {Mode.POINTING, Mode.SUN}), "switching", "precession")
+        self.only_with("mode", Mode.POINTING in modes, "pointing", "tour", "formation", "handover")
         self.only_with("tour", self.tour is None, "formation")
         self.only_with("mode", self.is_guided, "slews")
         self.only_with("mode", self.demands_torque, "allocation")
@@ -86,12 +98,15 @@ class FlightSettings(Settings):
 
     @property
     def points_unasked(self) -> bool:
-        """Whether the mode manager is in charge from the start."""
+        """Whether the mode manager may start pointing with no command."""
         commanded = any(command.mode == "pointing" for command in self.commands or [])
-        has_tables = bool(
-            self.pointing or self.target or self.switching or self.tour or self.formation or self.handover
-        )
+        has_tables = bool(self.pointing or self.target or self.tour or self.formation or self.handover)
+        has_tables |= bool(self.switching) and not self.sun
         return self.mode == "pointing" or (self.mode == "detumble" and has_tables and not commanded)
+
+    @property
+    def is_managed(self) -> bool:
+        return self.points_unasked or self.mode == "sun" or (self.mode == "detumble" and self.sun is not None)
 
     @property
     def is_guided(self) -> bool:
@@ -99,12 +114,14 @@ class FlightSettings(Settings):
 
     @property
     def demands_torque(self) -> bool:
-        return self.is_guided or isinstance(self.detumble, TorqueLaw)
+        return self.is_guided or Mode.SUN in self.modes() or isinstance(self.detumble, TorqueLaw)
 
     def modes(self) -> set[Mode]:
         """Every mode that this scenario can reach."""
         modes = {Mode[name.upper()] for name in (self.mode, *(each.mode for each in self.commands or [])) if name}
-        return modes | {Mode.POINTING, Mode.DETUMBLE} if self.points_unasked or Mode.POINTING in modes else modes
+        modes |= {Mode.POINTING} if self.points_unasked else set()
+        modes |= {Mode.SUN} if self.sun and (self.is_managed or Mode.POINTING in modes) else set()
+        return modes | {Mode.DETUMBLE} if modes & {Mode.POINTING, Mode.SUN} else modes
 
     def targets(self) -> list[tuple[float, TargetSettings]]:
         timed = [(command.at_s, command.target) for command in self.commands or [] if command.target]
@@ -119,9 +136,29 @@ class FlightSettings(Settings):
             done.quiet_window_s = default_quiet_window(config)
         if Mode.POINTING in self.modes():
             if not can_find_attitude(config):
-                raise SettingError("mode", "pointing needs a star tracker, or a gyro and a magnetometer in a field")
+                raise SettingError("mode", "pointing needs a star tracker, or a magnetometer in a field")
             done.pointing = self._with_gains("pointing", self.pointing or pd.Pd(), config)
             done.switching = self.switching or SwitchingSettings()
+        if Mode.SUN in self.modes():
+            if not (sees_sun(config) and (has_coils or spans_space(rotors_of(config)))):
+                raise SettingError("mode", "the Sun mode needs photodiodes or a Sun sensor, and coils or rotors")
+            with errors_under("sun."):
+                done.sun = (self.sun or SunSettings()).completed(config)
+            done.switching, done.navigation = (
+                self.switching or SwitchingSettings(),
+                self.navigation or NavigationSettings(),
+            )
+        spins = [
+            scale(each.axis or Z_AXIS, each.spin_rad_s)
+            for each in (done.sun, *(each for _, each in self.targets()))
+            if each and each.spin_rad_s
+        ]
+        if done.switching and has_coils and (spins or done.sun or any(rotors_of(config).bias_N_m_s)):
+            done.precession = (self.precession or PrecessionSettings()).completed(config, spins)
+        elif self.precession:
+            raise SettingError(
+                "precession", "has no effect without coils, and a spin or a wheel's nominal speed", "target"
+            )
         for table, mission in (("tour", self.tour), ("formation", self.formation)):
             if mission:
                 with errors_under(f"{table}."):
@@ -145,7 +182,7 @@ class FlightSettings(Settings):
             return law.with_gains(config)
         if not (has_coils or spans_space(rotors_of(config))):
             raise SettingError("mode", f"{table} needs rotors about three axes, or a magnetometer and a magnetorquer")
-        if not (config.has(Gyro) or (config.has(StarTracker) and self.is_guided)):
+        if not (config.has(Gyro) or (can_find_attitude(config) and self.is_guided)):
             raise SettingError(f"{table}.law", f"{law.law} needs a gyro under [devices]")
         with errors_under(f"{table}."):
             return tuned(law, config, self.targets()[0][1].build(), self.period_s)

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import model_validator
@@ -11,14 +11,14 @@ from pydantic import model_validator
 from firmware_interfaces.events import announce
 from firmware_interfaces.signals import copy_words
 from flightsw.build_context import BuildContext
-from flightsw.computer import Computer, Mode
+from flightsw.computer import Computer, Mode, OrbitNews
 from flightsw.modes import ModeManager
 from spacemath.clock import first_tick_from
 from spacemath.compiled import Callback, Floats, Record, Task, kernel, run
 from spacemath.settings import NonNegative, Number, Positive, SettingError, Settings, Text, Time, Vector, suggestion
 from spacemath.targets import AnyTarget
 
-ModeName = Literal["idle", "open_loop", "detumble", "pointing", "custom"]
+ModeName = Literal["idle", "open_loop", "detumble", "pointing", "custom", "sun"]
 
 
 class TimedCommand(Settings):
@@ -30,6 +30,8 @@ class TimedCommand(Settings):
     """A table like `[flightsw.target]`."""
     slew_s: Positive | None = None
     """The time to take over that slew, if the actuators allow it."""
+    orbit: dict[str, Any] | None = None
+    """A table like `[orbit]`, such as a new TLE, for a craft that has no fixes. A state or elements are those of `at_s`."""
     device: Text | None = None
     """In "open_loop", an actuator. Its command is held until the next entry for it."""
     torque_N_m: Number | None = None
@@ -44,8 +46,8 @@ class TimedCommand(Settings):
     @model_validator(mode="after")
     def _says_something(self) -> Self:
         self.only_with("target", self.target is not None, "slew_s")
-        if self.orders() or not (self.mode or self.target):
-            self.need("(or mode, or target)", "device")
+        if self.orders() or not (self.mode or self.target or self.orbit):
+            self.need("(or mode, target or orbit)", "device")
         if self.device and not self.orders():
             raise SettingError("device", "is given nothing to do")
         return self
@@ -90,6 +92,7 @@ def build_timeline(context: BuildContext, commands: Sequence[TimedCommand], mana
     timeline = Timeline(held=held.values(), next_tick=queue[0][0] if queue else math.inf)
     mode_set = context.notice("mode", lambda _: f"{computer.mode.name.lower()}: by timed command")
     target_set = context.notice("target", lambda _: f"{computer.target.frame.name.lower()}: by timed command")
+    orbit_set = context.notice("orbit", lambda _: "a new orbit, by timed command")
 
     def obey(entry: TimedCommand) -> None:
         if entry.device:
@@ -98,8 +101,14 @@ def build_timeline(context: BuildContext, commands: Sequence[TimedCommand], mana
             held[entry.device].wanted[:] = kind(**(always_on | entry.orders())).memory
         if entry.mode:
             computer.mode, computer.reference.valid = Mode[entry.mode.upper()], False
-            manager.automatic, manager.content_s = computer.mode == Mode.POINTING, computer.time_s
+            manager.automatic, manager.content_s = computer.mode in (Mode.POINTING, Mode.SUN), computer.time_s
+            manager.may_point = computer.mode == Mode.POINTING
             announce(mode_set, computer.time_s, 0.0)
+        if entry.orbit:
+            state, age_s = context.config.uplinks[entry.at_s]
+            news = OrbitNews(is_uplinked=True, time_s=entry.at_s, found_s=entry.at_s - age_s, **state._asdict())
+            computer.orbit_news.memory[:] = news.memory
+            announce(orbit_set, computer.time_s, 0.0)
         if entry.target:
             computer.target.memory[:] = entry.target.build().memory
             computer.goal.jumped, computer.goal.allowed_s = True, entry.slew_s or 0.0

@@ -1,7 +1,7 @@
 """python -m validation [--write] [SECTION...] prints Markdown tables, and fails if a target is missed."""
 
 from benchmarks.tables import main
-from validation import formation, geostationary, magnetic, navigation, passive, reference, robot, soak
+from validation import formation, geostationary, magnetic, navigation, passive, real_craft, reference, robot, soak
 
 SECTIONS = {
     "reference": reference.rows,
@@ -14,6 +14,8 @@ SECTIONS = {
     "formation-starts": formation.starts,
     "passive": passive.rows,
     "navigation": navigation.rows,
+    "real-craft": real_craft.nominal,
+    "real-campaigns": real_craft.campaigns,
     "soak": soak.rows,
 }
 

@@ -81,8 +81,8 @@ def spans_space(rotors: Rotors) -> bool:
 @kernel
 def _coil_torque(share: CoilShare, computer: Computer) -> Vec3:
     """The torque across the field that best gives the rotors' blind part of the demand, and otherwise unloads them."""
-    field, blind, demand = computer.estimates.field_T, computer.rotors.blind, computer.demand.torque_N_m
-    unloading = scale(computer.estimates.stored_momentum_N_m_s, -share.unloading_per_s)
+    field, blind, demand = computer.estimates.corrected_field_T, computer.rotors.blind, computer.demand.torque_N_m
+    unloading = scale(sub(computer.estimates.stored_momentum_N_m_s, computer.rotors.bias_N_m_s), -share.unloading_per_s)
     if trace(blind) < 0.5:
         return unloading
     if trace(blind) > 2.5:
@@ -94,15 +94,22 @@ def _coil_torque(share: CoilShare, computer: Computer) -> Vec3:
 
 
 @kernel
-def share_with_coils(share: CoilShare, computer: Computer) -> None:
+def drive_with_torque(share: CoilShare, computer: Computer, torque: Vec3) -> None:
     """m = B × τ / |B|² − m_residual, raised to make up for the time that the coils rest."""
     estimates, demand = computer.estimates, computer.demand
-    field, residual = estimates.field_T, estimates.residual_dipole_A_m2 if share.cancels_residual else ZERO
+    field = estimates.corrected_field_T
+    residual = add(estimates.residual_dipole_A_m2, computer.magnet_A_m2) if share.cancels_residual else ZERO
     informed = computer.wants_torque and estimates.field_valid and dot(field, field) > 0.0
     if informed:
-        dipole = sub(scale(cross(field, _coil_torque(share, computer)), 1.0 / dot(field, field)), residual)
+        dipole = sub(scale(cross(field, torque), 1.0 / dot(field, field)), residual)
         demand.dipole_A_m2 = add_scaled(demand.dipole_A_m2, dipole, 1.0 / share.coils.cycle.duty)
     drive_coils(share.coils, computer)
     if informed:
         computer.magnetic_torque_N_m = cross(add(computer.coil_dipole_A_m2, residual), field)
         computer.saturated &= not spans_space(computer.rotors)  # unloading at full strength is no loss of control
+
+
+@kernel
+def share_with_coils(share: CoilShare, computer: Computer) -> None:
+    has_field = computer.estimates.corrected_field_T != ZERO
+    drive_with_torque(share, computer, _coil_torque(share, computer) if has_field else ZERO)

@@ -15,6 +15,7 @@ from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Record, kernel
 from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, cross, dot, norm, sub
 
+SPIN_UP_S = 1500.0
 BALANCING_PER_S = 0.01  # of the speeds in a redundant array that cancel each other
 
 
@@ -22,9 +23,11 @@ class Wheel(Axis):
     monitor: Monitor
     inertia: float
     capacity_N_m_s: float
+    nominal_N_m_s: float
     tracking_per_s: float
     momentum_N_m_s: float
     wanted_N_m_s: float
+    driven_s: float = -math.inf
     measured_s: float = -math.inf
     impulse_N_m_s: float  # commanded since then
     response: Response
@@ -34,7 +37,6 @@ class Wheels(Record):
     all: Sequence[Wheel]
     array: AxisArray
     steer: bool = True  # unless there are CMGs
-    driven_s: float = -math.inf
 
 
 def wheels_of(config: OnboardConfig) -> Wheels:
@@ -45,6 +47,7 @@ def wheels_of(config: OnboardConfig) -> Wheels:
             limit=sheet.max_torque_N_m or math.inf,
             inertia=sheet.spin_inertia_kg_m2,
             capacity_N_m_s=sheet.spin_inertia_kg_m2 * (sheet.max_speed_rad_s or math.inf),
+            nominal_N_m_s=sheet.spin_inertia_kg_m2 * (sheet.nominal_speed_rad_s or 0.0),
         )
         for sheet in config.all_of(datasheets.Wheel).values()
     ]
@@ -69,10 +72,12 @@ def build_wheels(context: BuildContext) -> Wheels:
 @kernel
 def rate_wheels(wheels: Wheels, rotors: Rotors) -> None:
     rotors.blind, torque, momentum = wheels.array.blind, math.inf, math.inf
+    rotors.bias_N_m_s = ZERO
     for wheel in wheels.all:
         if wheel.usable:
+            rotors.bias_N_m_s = add_scaled(rotors.bias_N_m_s, wheel.direction, wheel.nominal_N_m_s)
             torque = min(torque, wheel.limit / norm(wheel.share))
-            momentum = min(momentum, wheel.capacity_N_m_s / norm(wheel.share))
+            momentum = min(momentum, (wheel.capacity_N_m_s - abs(wheel.nominal_N_m_s)) / norm(wheel.share))
     spans = rotors.blind[0][0] + rotors.blind[1][1] + rotors.blind[2][2] < 0.5
     rotors.torque_N_m, rotors.momentum_N_m_s = (torque, momentum) if spans else (0.0, 0.0)
 
@@ -112,29 +117,43 @@ def momentum_rate(computer: Computer) -> Vec3:
 
 
 @kernel
+def _track(wheel: Wheel, torque: float, computer: Computer) -> None:
+    """Move the momentum asked of a wheel on by this torque, and command what keeps the wheel to it."""
+    period_s, reach = computer.period_s, wheel.limit / wheel.tracking_per_s
+    if computer.time_s - wheel.driven_s > 1.5 * period_s:
+        wheel.wanted_N_m_s = wheel.momentum_N_m_s
+    lag = clamp(wheel.wanted_N_m_s - wheel.momentum_N_m_s, -reach, reach)
+    start = wheel.momentum_N_m_s + lag
+    end = start + torque * period_s
+    wheel.wanted_N_m_s, wheel.driven_s = clamp(end, -wheel.capacity_N_m_s, wheel.capacity_N_m_s), computer.time_s
+    torque = (wheel.wanted_N_m_s - start) / period_s + wheel.tracking_per_s * lag
+    wheel.command.value = clamp(torque, -wheel.limit, wheel.limit)
+    computer.saturated |= wheel.wanted_N_m_s != end
+
+
+@kernel
 def drive_wheels(wheels: Wheels, computer: Computer) -> None:
     if not computer.wants_torque:
         return
-    period_s, in_service = computer.period_s, ZERO
+    surplus = ZERO
     if distribute(wheels.array, momentum_rate(computer)) < 1.0:
         computer.saturated = True
     for wheel in wheels.all:
         if wheel.usable:
-            in_service = add_scaled(in_service, wheel.direction, wheel.momentum_N_m_s)
-        if not wheel.usable or computer.time_s - wheels.driven_s > 1.5 * period_s:
-            wheel.wanted_N_m_s = wheel.momentum_N_m_s
-    wheels.driven_s = computer.time_s
+            surplus = add_scaled(surplus, wheel.direction, wheel.momentum_N_m_s - wheel.nominal_N_m_s)
     for wheel in wheels.all:
         if wheel.usable:
-            idle = wheel.momentum_N_m_s - dot(wheel.share, in_service)
-            reach = wheel.limit / wheel.tracking_per_s
-            lag = clamp(wheel.wanted_N_m_s - wheel.momentum_N_m_s, -reach, reach)
-            start = wheel.momentum_N_m_s + lag
-            end = start + (wheel.command.value - BALANCING_PER_S * idle) * period_s
-            wheel.wanted_N_m_s = clamp(end, -wheel.capacity_N_m_s, wheel.capacity_N_m_s)
-            torque = (wheel.wanted_N_m_s - start) / period_s + wheel.tracking_per_s * lag
-            wheel.command.value = clamp(torque, -wheel.limit, wheel.limit)
-            computer.saturated |= wheel.wanted_N_m_s != end
+            idle = wheel.momentum_N_m_s - wheel.nominal_N_m_s - dot(wheel.share, surplus)
+            _track(wheel, wheel.command.value - BALANCING_PER_S * idle, computer)
+
+
+@kernel
+def hold_wheels(wheels: Wheels, computer: Computer) -> None:
+    """While coils detumble, wheels that have a nominal speed go to it, no faster than the coils take up the reaction."""
+    for wheel in wheels.all:
+        if wheel.usable and wheel.nominal_N_m_s != 0.0:
+            most = abs(wheel.nominal_N_m_s) / SPIN_UP_S
+            _track(wheel, clamp((wheel.nominal_N_m_s - wheel.momentum_N_m_s) * BALANCING_PER_S, -most, most), computer)
 
 
 @kernel

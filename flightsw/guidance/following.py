@@ -4,9 +4,9 @@ from flightsw.computer import Computer
 from spacemath.compiled import Record, kernel
 from spacemath.gravity import earth_gravity
 from spacemath.orbits import orbital_rate
-from spacemath.rotations import NO_ROTATION, Quat, relative, rotate_back, to_rotation_vector
-from spacemath.targets import Frame, aim
-from spacemath.vectors import ZERO, Vec3, add, add_scaled, cross, scale, sub
+from spacemath.rotations import NO_ROTATION, Quat, relative, rotate_back, to_rotation_vector, turned
+from spacemath.targets import Frame, aim, nearest_meeting
+from spacemath.vectors import ZERO, Vec3, add, add_scaled, cross, reject, scale, sub
 
 LOOK_AHEAD_S = 0.25
 
@@ -33,11 +33,29 @@ def differentiate(before: Quat, now: Quat, after: Quat, span_s: float) -> tuple[
 
 
 @kernel
+def _free_the_turn(computer: Computer, earlier: Quat) -> None:
+    """Rotors follow a goal that spins on from where it was. Coils cannot keep a phase, so theirs starts from the craft."""
+    target, goal = computer.target, computer.goal
+    spin, aimed = scale(target.axis, target.spin_rad_s), goal.attitude
+    is_continued = computer.rotors.torque_N_m > 0.0 and computer.reference.valid and not goal.jumped
+    start = turned(earlier, scale(spin, computer.step_s)) if is_continued else computer.estimates.attitude
+    goal.attitude = nearest_meeting(target, aimed, start)
+    free = relative(goal.attitude, aimed)
+    across = reject(rotate_back(free, goal.rate_rad_s), target.axis)
+    goal.rate_rad_s = add(across, spin)
+    goal.acceleration_rad_s2 = add(
+        reject(rotate_back(free, goal.acceleration_rad_s2), target.axis), cross(across, spin)
+    )
+
+
+@kernel
 def follow_target(_state: Record, computer: Computer) -> None:
     estimates, target, goal = computer.estimates, computer.target, computer.goal
     goal.valid, goal.improvised = estimates.orbit_valid or target.frame == Frame.INERTIAL, False
+    computer.spin_rad_s = target.spin_rad_s
     if not goal.valid:
         return
+    earlier = goal.attitude
     goal.attitude = aim(target, computer.ephemeris, computer.time_s, estimates.position_m, estimates.velocity_m_s)
     goal.rate_rad_s = goal.acceleration_rad_s2 = ZERO
     if target.frame == Frame.ORBITAL:
@@ -45,6 +63,8 @@ def follow_target(_state: Record, computer: Computer) -> None:
     elif target.frame == Frame.GROUND:
         before, after = _aim_after(computer, -LOOK_AHEAD_S), _aim_after(computer, LOOK_AHEAD_S)
         goal.rate_rad_s, goal.acceleration_rad_s2 = differentiate(before, goal.attitude, after, LOOK_AHEAD_S)
+    if target.holds_axis:
+        _free_the_turn(computer, earlier)
 
 
 @kernel
@@ -64,4 +84,5 @@ def find_errors(computer: Computer) -> None:
 @kernel
 def follow_nothing(_state: Record, computer: Computer) -> None:
     computer.reference.valid = computer.reference.manoeuvring = computer.reference.slewing = False
+    computer.spin_rad_s = 0.0
     find_errors(computer)

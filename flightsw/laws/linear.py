@@ -4,8 +4,9 @@ Coils give no torque along the field, which turns once an orbit, so their loop i
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import reduce
+from itertools import accumulate
 
 import numpy as np
 
@@ -30,6 +31,8 @@ class LinearLoop:
         self._period_s = period_s
         self._orbital = target.frame == Frame.ORBITAL
         self._offset = target.offset if self._orbital else NO_ROTATION
+        free = np.array([*target.axis, 0.0, 0.0, 0.0]) * target.holds_axis
+        self._held = np.eye(6) - np.outer(free, free)  # a turn about a pointed axis is no error
         self._inclination = config.orbit.inclination_rad
         self.orbit_s = config.orbit.period_s
         computer = self._computer = Computer(
@@ -50,6 +53,7 @@ class LinearLoop:
             return np.subtract(known_disturbance(computer), needed)
 
         self.open_loop = np.block([[np.zeros((3, 3)), np.eye(3)], [self.inverse_inertia @ self._jacobian(free_torque)]])
+        self.steady_torque = free_torque()  # at the target, where taking the Jacobian leaves the state
 
     def feedback(self, law: TorqueLaw) -> Floats:
         """∂u/∂x, from the very kernel that flies."""
@@ -59,7 +63,9 @@ class LinearLoop:
             task.interpret(self._computer)
             return np.array(self._computer.demand.torque_N_m)
 
-        return self._jacobian(demand)
+        gains = self._jacobian(demand)
+        gains[:, :3] = gains[:, :3] @ self._held[:3, :3]
+        return gains
 
     def _jacobian(self, torque: Callable[[], Floats]) -> Floats:
         computer, torques = self._computer, []
@@ -79,18 +85,35 @@ class LinearLoop:
 
     def multipliers(self, laws: Sequence[TorqueLaw]) -> Floats:
         """With coils alone: how much of an error each law leaves after an orbit, on average over a day."""
+        monodromy = reduce(lambda earlier, step: np.clip(step @ earlier, -1e30, 1e30), self._steps(laws))
+        half_day = reduce(np.matmul, (self._held @ monodromy).transpose(1, 0, 2, 3))
+        return np.asarray(np.abs(np.linalg.eigvals(half_day)).max(axis=1) ** (1.0 / len(_SIDES)))
+
+    def steady_errors(self, laws: Sequence[TorqueLaw]) -> Floats:
+        """With coils alone: the mean angle at which the steady torque leaves each stable law, once it repeats every orbit."""
+        steps = [self._held @ step for step in self._steps(laws)]
+        half_push = (
+            np.append(np.zeros(3), self.inverse_inertia @ self.steady_torque)[:, None] * self.orbit_s / POINTS / 2.0
+        )
+
+        def flown(state: Floats) -> list[Floats]:
+            return list(accumulate(steps, lambda now, step: step @ (now + half_push) + half_push, initial=state))
+
+        monodromy = reduce(lambda earlier, step: step @ earlier, steps)
+        start = np.linalg.solve(np.eye(6) - monodromy, flown(np.zeros((*monodromy.shape[:3], 1)))[-1])
+        return np.asarray(np.linalg.norm(np.array(flown(start))[..., :3, 0], axis=-1).mean(axis=(0, 2)))
+
+    def _steps(self, laws: Sequence[TorqueLaw]) -> Iterator[Floats]:
+        """The transition over each part of an orbit, for each law and each tilt of the field."""
         feedback = np.array([self.feedback(law) for law in laws])[:, None]
         across = np.array([self._across_field(self._inclination + side * DIPOLE_TILT_RAD) for side in _SIDES])
         step_s = self.orbit_s / POINTS
         stiffness = np.abs(self.inverse_inertia @ feedback[..., 3:]).max()
         halvings = max(0, math.ceil(math.log2(max(1.0, stiffness * step_s))))
-        monodromy = np.broadcast_to(np.eye(6), (len(laws), len(_SIDES), 6, 6))
         for point in range(POINTS):
-            loop = np.broadcast_to(self.open_loop, monodromy.shape).copy()
+            loop = np.broadcast_to(self.open_loop, (len(laws), len(_SIDES), 6, 6)).copy()
             loop[..., 3:, :] += self.inverse_inertia @ across[:, point] @ feedback
-            monodromy = np.clip(_exponential(loop * step_s, halvings) @ monodromy, -1e30, 1e30)
-        half_day = reduce(np.matmul, monodromy.transpose(1, 0, 2, 3))
-        return np.asarray(np.abs(np.linalg.eigvals(half_day)).max(axis=1) ** (1.0 / len(_SIDES)))
+            yield _exponential(loop * step_s, halvings)
 
     def _across_field(self, inclination: float) -> Floats:
         """I − b̂b̂ᵀ round an orbit in a dipole field, in the target's axes."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from firmware_interfaces.datasheets import Wheel
 from flightsw.actuators.allocation import rotors_of, spans_space
 from flightsw.laws.base import TorqueLaw
 from flightsw.laws.linear import LinearLoop
@@ -14,6 +15,7 @@ from spacemath.settings import SettingError
 from spacemath.targets import Target
 
 DAMPING_RATIO = 0.9
+GENTLE_RATE_RAD_S = math.radians(1.5)
 PHASE_OF_DELAY_RAD = 0.075  # at the natural frequency
 
 # The grid searched for coils, in units of the orbit rate.
@@ -35,6 +37,13 @@ def fastest_frequency(config: OnboardConfig, period_s: float) -> Floats:
     """On each axis, in rad/s: what the delay allows, and what the torque does for an error of a radian."""
     by_torque = np.sqrt(rotors_of(config).torque_N_m / np.diag(config.mass.inertia))
     return np.asarray(np.minimum(by_torque, PHASE_OF_DELAY_RAD / loop_delay_s(config, period_s)))
+
+
+def bias_wheel_frequency(config: OnboardConfig, period_s: float) -> Floats:
+    """No slew is planned for it, so the loop itself must turn gently, and within the wheel's torque."""
+    torque = min(sheet.max_torque_N_m or math.inf for sheet in config.all_of(Wheel).values())
+    fastest = min(GENTLE_RATE_RAD_S * DAMPING_RATIO, PHASE_OF_DELAY_RAD / loop_delay_s(config, period_s))
+    return np.asarray(np.minimum(np.sqrt(torque / np.diag(config.mass.inertia)), fastest))
 
 
 def placed(
@@ -73,6 +82,8 @@ def tuned(law: TorqueLaw, config: OnboardConfig, target: Target, period_s: float
         return law
     if spans_space(rotors_of(config)):
         return placed(law, fastest_frequency(config, period_s), np.diag(config.mass.inertia))
+    if any(rotors_of(config).bias_N_m_s):
+        return placed(law, bias_wheel_frequency(config, period_s), np.diag(config.mass.inertia))
     search = search_coil_gains(law, config, target, period_s)
     if not math.isfinite(search.multipliers.min()):
         raise SettingError("law", "no gains could be designed for this craft; give them")

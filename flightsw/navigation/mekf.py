@@ -1,103 +1,154 @@
-"""The MEKF: a multiplicative extended Kalman filter for attitude and gyro bias.
+"""The MEKF: a multiplicative extended Kalman filter for the attitude, the rate's error and the sensors' calibration.
 
-The true attitude is q̂ ⊗ exp(δθ), with δθ in body axes. With no gyro at all, the bias stands in for the rate.
+The true attitude is exp(δθ) ⊗ q̂, with δθ in inertial axes. A turn about a measured direction then stays unobserved however
+wrong q̂ is, so the covariance stays honest.
 """
 
 import math
 from collections.abc import Sequence
 
-import numpy as np
-
-from firmware_interfaces import datasheets
 from firmware_interfaces.events import Notice, announce
 from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
-from flightsw.fdir.health import Symptom, count_symptom
-from flightsw.navigation.gyro_propagation import GyroPropagation, follow_gyro, propagate_to_now, take_rate, turn_since
-from flightsw.navigation.kalman import Kalman, diffuse, integrate, observe, restart, sigmas, take_corrections, transform
+from flightsw.navigation.acquisition import (
+    FIELD_TURN_LASTS_S,
+    FIELD_TURN_RAD_S,
+    Followed,
+    carry,
+    correct_followed,
+    direction_variance,
+    follow,
+)
+from flightsw.navigation.disputes import GATE_SIGMAS, agree, dispute
+from flightsw.navigation.gyro_propagation import turn_since
+from flightsw.navigation.kalman import sigmas
 from flightsw.navigation.measurements import (
     Measurement,
     Tracker,
     VectorMeasurement,
     build_trackers,
     build_vector_measurements,
-    is_cross_checked,
+    correct_calibration,
+    forget_alignment,
+    judge_strength,
+    observe_vector,
+    predicted,
 )
+from flightsw.navigation.rates import (
+    ATTITUDE,
+    CORE,
+    RATE,
+    UNKNOWN_RATE_RAD_S,
+    Rates,
+    advance_rates,
+    build_rates,
+    correct_rate,
+    doubt_rate,
+)
+from flightsw.navigation.references import References, correct_lead, reference_of, widen_lead
+from flightsw.navigation.residual import FIRST_GUESS_A_M2
 from flightsw.navigation.settings import NavigationSettings
 from flightsw.navigation.triad import VectorObservation, triad_attitude
-from flightsw.sensing import Sensing, read
-from spacemath.arc import arc_at
+from flightsw.navigation.wide_kalman import (
+    WideKalman,
+    block,
+    decouple,
+    forget,
+    mix,
+    observe_row,
+    put,
+    take,
+    wide_kalman,
+    widen,
+)
+from flightsw.sensing import Sensing
 from spacemath.compiled import Record, kernel
-from spacemath.field_track import FieldTrack, follow_field
 from spacemath.rotations import (
     Quat,
     conjugate,
+    from_rotation_vector,
     multiply,
     normalised,
-    relative,
     rotate,
     rotate_back,
     to_matrix,
     to_rotation_vector,
-    turned,
 )
 from spacemath.vectors import (
+    IDENTITY,
     ZERO,
-    Vec3,
+    ZERO_MATRIX,
     add,
-    add_scaled,
+    clamp,
     cross,
     dot,
+    inverse,
+    mat_add_scaled,
+    matmul,
+    matvec,
     norm,
-    perpendicular,
+    row_of,
     scale,
     sub,
     trace,
+    transpose,
     unit,
 )
 
-GATE_SIGMAS = 5.0
-TRACKER_ALLOWANCE_RAD = 1e-3  # on top of that, for its alignment
-RESTART_AFTER_S = 5.0  # of a dispute that no other sensor can settle, before the filter doubts itself
-USABLE_RAD = math.radians(10.0)
+TRACKER_ALLOWANCE_RAD = 1e-3  # on top of the gate, for its alignment
+USABLE_RAD, USABLE_RAD_S = math.radians(10.0), math.radians(0.5)  # an attitude in use may get twice as rough
 LONGEST_GAP_S = 15.0
-SETTLING_S = 60.0  # a steady rate's scale error has by then become part of the bias
-GYROLESS_RATE_RAD_S, GYROLESS_WALK_RAD_S_RTS = 0.05, 2e-3
+RELAPSE_S = 3000.0  # a restart this soon after the last doubts what was learned ten times as much
+TRACKED_S, CALIBRATING_EVERY_S = 30.0, 10.0  # beside a steady tracker, other sensors are only calibrated
+VOUCHED_S = 3000.0  # how long the attitude from a tracker outranks a coarse sensor
+RELEARN_AFTER_S = 900.0  # an offset that has changed for good
+OFFSET_DOUBT_T = 1e-6
 
 
 class Mekf(Record):
-    sensing: Sensing
+    rates: Rates
+    references: References
     trackers: Sequence[Tracker]
     vectors: Sequence[VectorMeasurement]
     measurements: Sequence[Measurement]
-    kalman: Kalman
-    propagation: GyroPropagation
-    field: FieldTrack
+    kalman: WideKalman
+    followed: Sequence[Followed]  # the field and the Sun, until it has started
     first_observation: VectorObservation
     started: bool
-    started_s: float = -math.inf
-    bias_variance: float
-    inflation: float = 1.0  # widens that after each restart that fails at once
-    scale_variance: float
-    usual_rate: Vec3
+    is_corrected: bool  # on this tick
+    lost_s: float = -math.inf
+    tracked_s: float = -math.inf
+    tracked_since_s: float = math.inf
+    doubt_variance: float  # of a learned bias, at a restart
+    inflation: float = 1.0
     found: Notice
     lost: Notice
 
 
 def build_mekf(context: BuildContext, sensing: Sensing, settings: NavigationSettings) -> Mekf:
-    trackers, vectors = build_trackers(context), build_vector_measurements(context, sensing, settings)
-    sensors = [sheet for sheet in context.config.devices.values() if isinstance(sheet, datasheets.Mounted)]
-    late_ticks = math.ceil(max(sheet.latency_s for sheet in sensors) / context.period_s)
-    context.publish(context.computer.estimates, "attitude_valid", "attitude", "attitude_sigma_rad")
-    context.publish(context.computer.estimates, "gyro_bias_rad_s", "gyro_bias_sigma_rad_s")
+    trackers, estimates = build_trackers(context), context.computer.estimates
+    dipole_at = CORE if sensing.magnetometers and not sensing.gyros else 0
+    vectors, end = build_vector_measurements(context, sensing, settings, CORE + 3 * bool(dipole_at))
+    kalman = wide_kalman(end + 4)
+    widen(kalman, RATE, 3, UNKNOWN_RATE_RAD_S**2)
+    widen(kalman, dipole_at, 3 * bool(dipole_at), min(FIRST_GUESS_A_M2, 0.005 * context.config.mass.whole.mass_kg) ** 2)
+    for vector in vectors:
+        widen(kalman, vector.at, 3, vector.offset_variance)
+        forget_alignment(vector, kalman)
+    context.publish(
+        estimates, "attitude_valid", "attitude", "attitude_sigma_rad", "gyro_bias_rad_s", "gyro_bias_sigma_rad_s"
+    )
+    if dipole_at:
+        context.publish(estimates, "residual_dipole_A_m2")
     return Mekf(
-        sensing=sensing,
+        rates=build_rates(context, sensing, settings, dipole_at),
+        references=References(lead_at=end),
         trackers=trackers,
         vectors=vectors,
         measurements=[*trackers, *vectors],
-        propagation=GyroPropagation(history=np.tile([1.0, 0.0, 0.0, 0.0], late_ticks + 1)),
-        bias_variance=(settings.gyro_bias_uncertainty_rad_s if sensing.gyros else GYROLESS_RATE_RAD_S) ** 2,
-        scale_variance=settings.gyro_scale_uncertainty**2,
+        kalman=kalman,
+        followed=[Followed(at=ATTITUDE, turning_noise=FIELD_TURN_RAD_S**2 * FIELD_TURN_LASTS_S), Followed(at=end + 1)],
+        doubt_variance=settings.gyro_bias_uncertainty_rad_s**2,
         found=context.notice("attitude", lambda sigma: f"first attitude fix, to {math.degrees(sigma):.2g}° (1σ)"),
         lost=context.notice(
             "attitude", lambda miss: f"the sensors are {math.degrees(miss):.2g}° from the estimate; starting afresh"
@@ -107,9 +158,10 @@ def build_mekf(context: BuildContext, sensing: Sensing, settings: NavigationSett
 
 @kernel
 def _start(mekf: Mekf, computer: Computer, attitude: Quat, variance: float) -> None:
-    mekf.inflation = min(1e4, 10.0 * mekf.inflation) if computer.time_s - mekf.started_s < SETTLING_S else 1.0
-    mekf.started, mekf.started_s, computer.estimates.attitude = True, computer.time_s, attitude
-    restart(mekf.kalman, variance, mekf.bias_variance * mekf.inflation)
+    mekf.started, computer.estimates.attitude = True, attitude
+    for followed in mekf.followed:
+        forget(mekf.kalman, followed.at, 3, variance if followed.at == ATTITUDE else 0.0)
+        followed.known = False
     computer.reference.valid = False  # so that guidance plans a slew from the new attitude
     for measurement in mekf.measurements:
         measurement.agreed_s, measurement.disputed_since_s = -math.inf, math.inf
@@ -117,118 +169,176 @@ def _start(mekf: Mekf, computer: Computer, attitude: Quat, variance: float) -> N
 
 
 @kernel
-def _propagate(mekf: Mekf, computer: Computer) -> None:
-    estimates, kalman, sensing, step_s = computer.estimates, mekf.kalman, mekf.sensing, computer.step_s
-    if sensing.gyro >= 0:
-        gyro = sensing.gyros[sensing.gyro]
-        follow_gyro(mekf.propagation, gyro, estimates.gyro_bias_rad_s)
-        change = sub(gyro.value, mekf.usual_rate)
-        mekf.usual_rate = add_scaled(mekf.usual_rate, change, min(1.0, step_s / SETTLING_S))
-        scaling = mekf.scale_variance * dot(change, change)
-        angle_noise = gyro.variance * gyro.interval_s + scaling * 0.25 * SETTLING_S
-        bias_noise = gyro.walk_variance + scaling / SETTLING_S
-    else:
-        take_rate(mekf.propagation, ZERO, computer.time_s, estimates.gyro_bias_rad_s)
-        bias_noise = GYROLESS_WALK_RAD_S_RTS**2
-        angle_noise = bias_noise * step_s * step_s / 3.0
-        mekf.started &= len(sensing.gyros) == 0
-    turn = propagate_to_now(mekf.propagation, computer.clock.tick, computer.time_s, estimates.gyro_bias_rad_s)
-    mekf.started &= step_s < LONGEST_GAP_S and trace(kalman.first) < 9.0
-    if mekf.started:
-        estimates.attitude = multiply(estimates.attitude, turn)
-        transform(kalman, to_matrix(conjugate(turn)))
-        integrate(kalman, -step_s)
-        diffuse(kalman, (angle_noise + 1e-14) * step_s, (bias_noise + 1e-20) * step_s)
+def _stop(mekf: Mekf, time_s: float) -> None:
+    """Give up the attitude. The biases that were learned are kept, and doubted."""
+    kalman = mekf.kalman
+    mekf.inflation = min(1e4, 10.0 * mekf.inflation) if time_s - mekf.lost_s < RELAPSE_S else 1.0
+    mekf.started, mekf.lost_s, mekf.tracked_since_s, kalman.active = False, time_s, math.inf, kalman.size
+    mekf.first_observation.time_s = mekf.tracked_s = -math.inf
+    forget(kalman, ATTITUDE, 3, 0.0)
+    doubt_rate(mekf.rates, kalman, mekf.doubt_variance * mekf.inflation)
+    for vector in mekf.vectors:
+        if vector.is_magnetometer:
+            widen(kalman, vector.at, 3, min(vector.offset_variance, OFFSET_DOUBT_T**2 * mekf.inflation))
+        forget_alignment(vector, kalman)
 
 
 @kernel
-def _passes_gate(
-    mekf: Mekf, measurement: Measurement, error: Vec3, miss: float, tolerance: float, time_s: float
-) -> bool:
-    """Gate a measurement. One that fails is blamed if another sensor vouches for the estimate, and otherwise the estimate is."""
-    gate = math.sqrt(GATE_SIGMAS**2 * max(0.0, trace(mekf.kalman.first)) + tolerance**2)
-    if miss <= gate:
-        measurement.agreed_s, measurement.slack_rad, measurement.disputed_since_s = time_s, tolerance + miss, math.inf
-        count_symptom(measurement.monitor, Symptom.DISAGREES, False, time_s)
-        return measurement.monitor.healthy
-    measurement.disputed_since_s = min(measurement.disputed_since_s, time_s)
-    if is_cross_checked(mekf.measurements, scale(unit(error), miss), time_s) or not measurement.monitor.healthy:
-        measurement.disputed_since_s = time_s
-        count_symptom(measurement.monitor, Symptom.DISAGREES, miss > 2.0 * gate, time_s)
-    elif time_s - measurement.disputed_since_s > RESTART_AFTER_S:
-        mekf.started = False
-        announce(mekf.lost, time_s, miss)
-    return False
+def _propagate(mekf: Mekf, computer: Computer) -> None:
+    estimates, kalman, rates, step_s = computer.estimates, mekf.kalman, mekf.rates, computer.step_s
+    kalman.active = kalman.active if rates.dipole_at == 0 else kalman.size
+    turn = advance_rates(rates, kalman, computer)
+    widen_lead(mekf.references, kalman, computer)
+    if mekf.started:
+        estimates.attitude = multiply(estimates.attitude, turn)
+        mix(kalman, ATTITUDE, RATE, mat_add_scaled(ZERO_MATRIX, to_matrix(estimates.attitude), -step_s))
+        widen(kalman, ATTITUDE, 3, rates.angle_noise * step_s)
+        if not (step_s < LONGEST_GAP_S and trace(block(kalman, ATTITUDE)) < 9.0):
+            _stop(mekf, computer.time_s)
+    else:
+        doubt_rate(rates, kalman, 0.0)
+        for followed in mekf.followed:
+            followed.known &= step_s < LONGEST_GAP_S
+            carry(followed, kalman, turn, rates.angle_noise, step_s)
 
 
 @kernel
 def _use_tracker(mekf: Mekf, tracker: Tracker, computer: Computer) -> None:
-    since = turn_since(mekf.propagation, computer.time_s - tracker.sample.time_s, computer.period_s)
-    measured = multiply(multiply(tracker.sample.attitude, tracker.from_body), conjugate(since))
+    kalman, rates, now = mekf.kalman, mekf.rates, computer.time_s
+    age_s = now - tracker.sample.time_s
+    since = turn_since(rates.propagation, age_s, computer.period_s)
+    then = multiply(tracker.sample.attitude, tracker.from_body)
+    measured, stale = multiply(then, conjugate(since)), trace(block(kalman, RATE)) * age_s**2
     if not mekf.started:
         if tracker.monitor.healthy:
-            _start(mekf, computer, measured, max(tracker.variance))
+            _start(mekf, computer, measured, max(tracker.variance) + stale)
         return
-    error = to_rotation_vector(relative(measured, computer.estimates.attitude))
+    error = to_rotation_vector(multiply(measured, conjugate(computer.estimates.attitude)))
+    variance, miss = max(0.0, trace(block(kalman, ATTITUDE))) + stale, norm(error)
+    if not rates.on_gyro:  # torques that are left out show as misses larger than their σ
+        surprise = miss**2 / (variance + tracker.variance[0] + tracker.variance[1] + tracker.variance[2])
+        rates.agitation = clamp(rates.agitation * math.exp(0.1 * (min(surprise, 25.0) - 1.5)), 1.0, 1e12)
     tolerance = GATE_SIGMAS * math.sqrt(max(tracker.variance)) + TRACKER_ALLOWANCE_RAD
-    if _passes_gate(mekf, tracker, error, norm(error), tolerance, computer.time_s):
+    gate = math.sqrt(GATE_SIGMAS**2 * variance + tolerance**2)
+    if miss > gate:
+        if dispute(mekf.measurements, tracker, error, miss > 2.0 * gate, False, now):
+            announce(mekf.lost, now, miss)
+            _stop(mekf, now)
+        return
+    agree(tracker, tolerance + miss, now)
+    if tracker.monitor.healthy:
+        mekf.tracked_since_s = mekf.tracked_since_s if now - mekf.tracked_s < CALIBRATING_EVERY_S else now
+        mekf.tracked_s, mekf.is_corrected = now, True
+        if now - mekf.tracked_since_s > TRACKED_S and rates.dipole_at == 0:
+            decouple(kalman, CORE)
         for index in range(3):
-            observe(mekf.kalman, rotate(since, tracker.axes[index]), error, tracker.variance[index])
+            own = row_of(tracker.axes, index)
+            put(kalman.row, ATTITUDE, rotate(then, own))
+            put(kalman.row, RATE, scale(own, age_s))
+            white = dot(row_of(IDENTITY, index), tracker.variance)
+            observe_row(kalman, dot(rotate(then, own), error), white, 0.0, 1.0)
+
+
+@kernel
+def _acquire(mekf: Mekf, vector: VectorMeasurement, computer: Computer) -> None:
+    kalman, rates, now, has_orbit = mekf.kalman, mekf.rates, computer.time_s, computer.estimates.orbit_valid
+    followed = mekf.followed[0 if vector.is_magnetometer else 1]
+    model = reference_of(mekf.references, vector, computer)[0] if has_orbit else ZERO
+    since = turn_since(rates.propagation, now - vector.sensor.time_s, computer.period_s)
+    mekf.is_corrected = True
+    if not follow(followed, vector, kalman, since, norm(model) if vector.is_magnetometer else 0.0):
+        doubt_rate(rates, kalman, rates.bias_variance if rates.on_gyro else UNKNOWN_RATE_RAD_S**2)
+    elif has_orbit:
+        correct_followed(followed, kalman)
+        sigma = math.sqrt(direction_variance(followed, kalman) + vector.sensor.lasting_variance)
+        drift = math.sqrt(trace(block(kalman, RATE)))
+        attitude, sigma = triad_attitude(
+            mekf.first_observation, followed.value, model, sigma, rates.propagation.attitude, now, drift
+        )
+        if sigma < math.inf:
+            _start(mekf, computer, attitude, sigma**2)
 
 
 @kernel
 def _use_vector(mekf: Mekf, vector: VectorMeasurement, computer: Computer) -> None:
-    sensor, estimates, now = vector.sensor, computer.estimates, computer.time_s
-    if vector.is_magnetometer:
-        follow_field(mekf.field, computer.ephemeris, now, 0.0, estimates.position_m, estimates.velocity_m_s)
-        model = arc_at(mekf.field.arc, sensor.time_s)
+    kalman, sensor, now = mekf.kalman, vector.sensor, computer.time_s
+    model, drift = reference_of(mekf.references, vector, computer)
+    then = multiply(
+        computer.estimates.attitude, turn_since(mekf.rates.propagation, now - sensor.time_s, computer.period_s)
+    )
+    true, length, covariance = rotate_back(then, model), norm(model), block(kalman, ATTITUDE)
+    expected, along = predicted(vector, true), scale(model, 1.0 / length)
+    vector.blind_axis, miss = along, norm(sub(sensor.value, expected)) / length
+    tolerance = GATE_SIGMAS * math.sqrt(sensor.variance + sensor.lasting_variance + vector.lasting_variance) / length
+    across = max(0.0, trace(covariance) - dot(along, matvec(covariance, along)))
+    gate = math.sqrt(GATE_SIGMAS**2 * (across + vector.spread / length**2) + tolerance**2)
+    is_taken = miss <= gate and vector.monitor.healthy
+    if vector.is_magnetometer and is_taken:
+        judge_strength(vector, dot(sub(sensor.value, expected), true) / length)
+    if miss <= gate:
+        vector.trusted_s = now
+        agree(vector, gate + miss, now)
     else:
-        model = unit(sub(arc_at(computer.ephemeris.sun, now), estimates.position_m))
-    per_length = 1.0 / norm(model)
-    seen = scale(rotate(turn_since(mekf.propagation, now - sensor.time_s, computer.period_s), sensor.value), per_length)
-    sigma = math.sqrt(sensor.variance + vector.lasting_variance) * per_length
-    if not mekf.started:
-        if vector.monitor.healthy:
-            drift = math.sqrt(
-                mekf.bias_variance + mekf.scale_variance * dot(estimates.rate_rad_s, estimates.rate_rad_s)
-            )
-            attitude, sigma = triad_attitude(
-                mekf.first_observation, seen, model, sigma, mekf.propagation.attitude, now, drift
-            )
-            if sigma < math.inf:
-                _start(mekf, computer, attitude, sigma**2)
-        return
-    expected = vector.blind_axis = scale(rotate_back(estimates.attitude, model), per_length)
-    error = cross(seen, expected)
-    variance = (sensor.variance + vector.lasting_variance * vector.samples_per_error) * per_length**2
-    admitted = _passes_gate(mekf, vector, error, norm(sub(seen, expected)), GATE_SIGMAS * sigma, now)
-    if admitted and trace(mekf.kalman.first) > 1e-7 * variance:  # beside a star tracker it has nothing to add
-        across = perpendicular(expected)
-        observe(mekf.kalman, across, error, variance)
-        observe(mekf.kalman, cross(expected, across), error, variance)
+        error = scale(rotate(then, unit(cross(sensor.value, expected))), miss)
+        is_own_fault = vector.is_magnetometer and abs(norm(sensor.value) - norm(expected)) > gate * length
+        is_outranked = is_own_fault or (mekf.rates.on_gyro and now - mekf.tracked_s < VOUCHED_S)
+        if dispute(mekf.measurements, vector, error, miss > 2.0 * gate, is_outranked, now):
+            announce(mekf.lost, now, miss)
+            _stop(mekf, now)
+            return
+        if vector.is_magnetometer and now - vector.trusted_s > RELEARN_AFTER_S and miss < 1.0:
+            widen(kalman, vector.at, 3, (miss * length) ** 2)
+            vector.trusted_s = now
+    is_tracked = now - mekf.tracked_since_s > TRACKED_S and now - mekf.tracked_s < CALIBRATING_EVERY_S
+    if not is_tracked or sensor.time_s - vector.used_s >= CALIBRATING_EVERY_S:
+        observe_vector(vector, kalman, then, true, rotate_back(then, drift), mekf.references.lead_at, is_taken)
+        mekf.is_corrected = True
+
+
+@kernel
+def _take_corrections(mekf: Mekf, computer: Computer) -> None:
+    kalman, estimates = mekf.kalman, computer.estimates
+    if mekf.started:
+        estimates.attitude = normalised(multiply(from_rotation_vector(take(kalman, ATTITUDE)), estimates.attitude))
+    correct_rate(mekf.rates, kalman, computer)
+    if kalman.active > CORE:
+        correct_lead(mekf.references, kalman, computer)
+        for followed in mekf.followed:
+            correct_followed(followed, kalman)
+        for vector in mekf.vectors:
+            correct_calibration(vector, kalman)
+    mekf.is_corrected = False
+
+
+@kernel
+def _publish(mekf: Mekf, computer: Computer) -> None:
+    estimates, rates = computer.estimates, mekf.rates
+    attitude, rate = block(mekf.kalman, ATTITUDE) if mekf.started else ZERO_MATRIX, block(mekf.kalman, RATE)
+    to_inertial = to_matrix(estimates.attitude)
+    estimates.attitude_sigma_rad = sigmas(matmul(transpose(to_inertial), matmul(attitude, to_inertial)))
+    estimates.attitude_valid = mekf.started and trace(attitude) < (USABLE_RAD * (1.0 + estimates.attitude_valid)) ** 2
+    estimates.gyro_bias_sigma_rad_s = sigmas(rate)
+    if rates.on_gyro:  # a good gyro is not made worse by a first, rough estimate of its bias
+        bias = rates.bias_rad_s
+        is_shown = mekf.started or dot(bias, matvec(inverse(rate), bias)) > GATE_SIGMAS**2
+        estimates.gyro_bias_rad_s = bias if is_shown else ZERO
+        estimates.rate_rad_s = sub(add(rates.rate_rad_s, bias), estimates.gyro_bias_rad_s)
+    else:
+        estimates.rate_valid = trace(rate) < USABLE_RAD_S**2
+        estimates.rate_rad_s = rates.rate_rad_s if estimates.rate_valid else ZERO
 
 
 @kernel
 def navigate_attitude(mekf: Mekf, computer: Computer) -> None:
-    estimates, sensing = computer.estimates, mekf.sensing
     _propagate(mekf, computer)
-    has_rates = sensing.gyro >= 0 or len(sensing.gyros) == 0
     for tracker in mekf.trackers:
-        if tracker.monitor.fresh and has_rates:
+        if tracker.monitor.fresh:
             _use_tracker(mekf, tracker, computer)
     for vector in mekf.vectors:
-        if not vector.is_magnetometer:
-            read(vector.sensor, vector.monitor.fresh)
-        if vector.sensor.updated and estimates.orbit_valid and has_rates:
+        if vector.sensor.updated and not mekf.started and vector.monitor.healthy:
+            _acquire(mekf, vector, computer)
+        elif vector.sensor.updated and mekf.started and computer.estimates.orbit_valid:
             _use_vector(mekf, vector, computer)
-
-    turn, drift = take_corrections(mekf.kalman)
-    estimates.attitude = normalised(turned(estimates.attitude, turn))
-    estimates.gyro_bias_rad_s = add(estimates.gyro_bias_rad_s, drift) if mekf.started else ZERO
-    estimates.attitude_sigma_rad = sigmas(mekf.kalman.first)
-    estimates.gyro_bias_sigma_rad_s = sigmas(mekf.kalman.second)
-    estimates.attitude_valid = mekf.started and trace(mekf.kalman.first) < USABLE_RAD**2
-    if sensing.gyro >= 0:
-        estimates.rate_rad_s = sub(sensing.gyros[sensing.gyro].value, estimates.gyro_bias_rad_s)
-    elif has_rates:
-        estimates.rate_valid, estimates.rate_rad_s = estimates.attitude_valid, scale(estimates.gyro_bias_rad_s, -1.0)
+    if mekf.is_corrected:
+        _take_corrections(mekf, computer)
+    _publish(mekf, computer)

@@ -22,6 +22,8 @@ GATE_SIGMAS = 5.0
 GATE_M, GATE_M_S = 50.0, 0.1  # on top of that, for a receiver's own bias
 RESTART_AFTER_S = 120.0  # of fixes all refused, before the filter doubts itself
 COVARIANCE_STEP_S = 5.0
+OUTAGE_S = 600.0  # without a fix, after which the orbit counts as stale
+PLANNED_M, PLANNED_M_S = 2e3, 2.0  # the σ of an orbit from the ground
 
 
 class Receiver(Record):
@@ -68,6 +70,7 @@ def build_orbit_filter(context: BuildContext, settings: NavigationSettings) -> O
     orbit = _filter(context, settings, context.config.all_of(datasheets.Gnss))
     if not orbit.receivers:  # then the planned orbit is all there is
         orbit.valid, orbit.position_m, orbit.velocity_m_s = True, *context.config.orbit
+        orbit.fixed_s = -context.config.orbit_age_s
     context.publish(context.computer.estimates, "orbit_valid", "position_m", "velocity_m_s")
     return orbit
 
@@ -155,12 +158,37 @@ def follow_orbit(orbit: OrbitFilter, computer: Computer) -> None:
 
 
 @kernel
+def _take_news(orbit: OrbitFilter, computer: Computer) -> None:
+    """From the attitude filter, or from the ground. A receiver that is giving fixes knows better than either."""
+    news, now = computer.orbit_news, computer.time_s
+    span_s, is_uplinked = news.lead_s, news.is_uplinked
+    news.lead_s, news.is_uplinked = 0.0, False
+    if orbit.valid and len(orbit.receivers) > 0 and now - orbit.fixed_s < OUTAGE_S:
+        return
+    if is_uplinked:
+        orbit.valid, orbit.position_m, orbit.velocity_m_s = True, news.position_m, news.velocity_m_s
+        orbit.covariance_s, orbit.fixed_s, span_s = now, news.found_s - OUTAGE_S, now - news.time_s
+        restart(orbit.kalman, PLANNED_M**2, PLANNED_M_S**2)
+        computer.estimates.lead_sigma_s = 0.0
+    if span_s != 0.0:
+        orbit.position_m, orbit.velocity_m_s = coast(
+            computer.ephemeris, now - span_s, orbit.position_m, orbit.velocity_m_s, span_s, orbit.push_m_s2
+        )
+
+
+@kernel
 def navigate_orbit(orbit: OrbitFilter, computer: Computer) -> None:
     """The craft's own."""
     orbit.push_m_s2 = computer.push_m_s2
     orbit.push_uncertainty_m_s2 = max(orbit.push_uncertainty_m_s2, computer.push_uncertainty_m_s2)
     follow_orbit(orbit, computer)
-    estimates = computer.estimates
+    _take_news(orbit, computer)
+    estimates, age_s = computer.estimates, computer.time_s - orbit.fixed_s
+    if orbit.valid and (age_s > OUTAGE_S or len(orbit.receivers) == 0):  # a steady drag moves it by 1.5·a·t²
+        astray_m = PLANNED_M + 1.5 * math.sqrt(orbit.acceleration_variance) * age_s**2
+        estimates.lead_sigma_s = max(estimates.lead_sigma_s, astray_m / norm(orbit.velocity_m_s))
+    else:
+        estimates.lead_sigma_s = 0.0
     estimates.orbit_valid = orbit.valid
     estimates.position_m = orbit.position_m
     estimates.velocity_m_s = orbit.velocity_m_s

@@ -83,13 +83,13 @@ def _update(residual: ResidualFilter, computer: Computer, measured: Vec3) -> Non
 @kernel
 def estimate_residual(residual: ResidualFilter, computer: Computer) -> None:
     estimates, step_s = computer.estimates, computer.step_s
-    field, rate = estimates.field_T, estimates.rate_rad_s
+    field, rate = estimates.corrected_field_T, estimates.rate_rad_s
     informed = estimates.attitude_valid and estimates.orbit_valid and estimates.field_valid
     if not informed or dot(rate, rate) > FASTEST_RAD_S**2 or step_s > 1.5 * computer.period_s:
         residual.started = False
         return
     to_inertial, gravity = to_matrix(estimates.attitude), known_disturbance(computer)
-    coils = cross(computer.coil_dipole_A_m2, field)
+    coils = cross(add(computer.coil_dipole_A_m2, computer.magnet_A_m2), field)
     torque = add(add(gravity, coils), cross(estimates.residual_dipole_A_m2, field))
     measured = matvec(to_inertial, add(matvec(computer.inertia, rate), estimates.stored_momentum_N_m_s))
     residual.momentum = add_scaled(residual.momentum, matvec(to_inertial, torque), step_s)

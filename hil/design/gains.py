@@ -6,10 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import solve_continuous_are
 
+from firmware_interfaces.datasheets import StarTracker
 from flightsw.actuators.allocation import rotors_of, spans_space
 from flightsw.laws import tuning
 from flightsw.laws.base import TorqueLaw
 from flightsw.laws.linear import LinearLoop
+from flightsw.laws.precession import PrecessionSettings
+from hil.design.shortfall import ERROR, SIGNALS, reasons
 from hil.report.decimation import time_unit
 from hil.report.plot import Plot
 from hil.report.sheet import Sheet
@@ -17,8 +20,9 @@ from hil.runs.scenario import Scenario
 from hil.runs.trial import Trial, trial
 from plant.noise import generator
 from spacemath.compiled import Floats
+from spacemath.settings import Settings
 
-ERROR = "truth.pointing_error_deg"
+_FINDINGS = "Settled", "Slowest, s", "Final error, deg"
 SETTLING_RADIANS = 6.0  # of the natural frequency, for an error to fall to 2% at the default damping
 
 
@@ -42,9 +46,12 @@ class GainDesign:
         self._period_s = settings.period_s
         self._target = settings.targets()[0][1].build()
         self._no_mission = {key: False for key in ("tour", "formation", "handover") if getattr(settings, key, None)}
+        self._finding_s = 1500.0 if self._config.has(StarTracker) else 6000.0  # the attitude, and any calibration
         self._blank = type(self._present)(law=self._present.law)
         self.loop = LinearLoop(self._config, self._target, self._period_s)
         self.by_rotors = spans_space(rotors_of(self._config))
+        is_stiff = self._target.spin_rad_s or any(rotors_of(self._config).bias_N_m_s)
+        self.precession = settings.precession if is_stiff and not self.by_rotors else None
         self._inertia = np.diag(self._config.mass.inertia)
         if self.by_rotors:
             self._frequency = tuning.fastest_frequency(self._config, self._period_s)
@@ -93,9 +100,14 @@ class GainDesign:
     def settled_below_deg(self) -> float:
         return 0.5 if self.by_rotors else 5.0
 
-    def fly(self, law: TorqueLaw) -> list[Trial]:
-        """From random attitudes at rest, the same for every law."""
-        duration_s = 1500.0 + 40.0 / self._frequency.min() if self.by_rotors else 10.0 * self.loop.orbit_s
+    def held_off_rad(self) -> float:
+        """With coils alone, the least mean error that any stable gains leave under the torques that are known on board."""
+        stable = [] if self.by_rotors or self.precession else np.flatnonzero(self.search().multipliers < 1.0).tolist()
+        return float(self.loop.steady_errors([self.search().laws[at] for at in stable]).min()) if stable else 0.0
+
+    def fly(self, gains: Settings, table: str = "pointing") -> list[Trial]:
+        """From random attitudes at rest, the same for all gains."""
+        duration_s = self._finding_s + 40.0 / self._frequency.min() if self.by_rotors else 10.0 * self.loop.orbit_s
         bound = {"name": "settled", "signal": ERROR, "below": self.settled_below_deg, "from_s": 0.8 * duration_s}
         overrides = {
             "run": {
@@ -103,37 +115,33 @@ class GainDesign:
                 "log_period_s": math.ceil(duration_s / 600 / self._period_s) * self._period_s,
             },
             "spacecraft.rate_rad_s": [0.0, 0.0, 0.0],
-            "flightsw": {"mode": "pointing", "commands": [], "pointing": law.model_dump()} | self._no_mission,
+            "flightsw": {"mode": "pointing", "commands": [], table: gains.model_dump()} | self._no_mission,
             "requirements": [bound],
         }
         attitudes = generator(self._scenario.tables.run.seed, "starts").normal(size=(self._specification.starts, 4))
         attitudes /= np.linalg.norm(attitudes, axis=1, keepdims=True)
         return [
-            trial(self._scenario.with_overrides(overrides | {"spacecraft.attitude_wxyz": q}), [ERROR])
+            trial(self._scenario.with_overrides(overrides | {"spacecraft.attitude_wxyz": q}), SIGNALS)
             for q in attitudes
         ]
 
 
 def design_gains(scenario: Scenario, specification: Specification, sheet: Sheet) -> None:
     design = GainDesign(scenario, specification)
-    laws, rows, merits = design.candidates(), [], {}
+    if design.precession:
+        _design_precession(design, design.precession, sheet)
+        return
+    laws, rows, merits, flown = design.candidates(), [], {}, {}
     curves = Plot("Worst pointing error of the starts", "", "deg", log_y=True)
     for name, law in laws.items():
-        flights = design.fly(law)
-        verdicts = [flight.outcome["requirements"][0] for flight in flights]
-        settled = [each["settled_s"] for each in verdicts if each["passed"]]
-        worst = max(each["worst"] or math.inf for each in verdicts)
-        merits[name] = -len(settled), worst * max(settled, default=1.0)
+        flights = flown[name] = design.fly(law)
+        merits[name], findings = _judged(flights)
         if design.by_rotors:
             linear = [float(-design.loop.poles(law).real.max()), design.phase_margin_deg(law)]
         else:
             linear = design.loop.multipliers([law]).tolist()
-        rows.append(
-            [name, _gains(law), *linear, f"{len(settled)} of {len(flights)}", max(settled, default=None), worst]
-        )
-        shortest = min((flight.columns["t_s"] for flight in flights), key=len)
-        curves.x_label, seconds = time_unit(shortest[-1])
-        curves.line(name, shortest / seconds, np.max([f.columns[ERROR][: len(shortest)] for f in flights], axis=0))
+        rows.append([name, _gains(law), *linear, *findings])
+        _draw(curves, name, flights)
 
     best = min(laws, key=merits.__getitem__)
     sheet.say(
@@ -141,15 +149,57 @@ def design_gains(scenario: Scenario, specification: Specification, sheet: Sheet)
         f"{specification.starts} random attitudes; a start settles if it stays under {design.settled_below_deg:g}°."
     )
     analysis = ["Slowest decay, 1/s", "Phase margin, deg"] if design.by_rotors else ["Floquet multiplier"]
-    sheet.table(["Method", "Gains", *analysis, "Settled", "Slowest, s", "Final error, deg"], rows)
+    sheet.table(["Method", "Gains", *analysis, *_FINDINGS], rows)
     sheet.plots(curves, _pole_map(design, laws) if design.by_rotors else _multiplier_map(design))
-    if merits[best][0] > -specification.starts:
-        sheet.say("No gains settled from every start. Check the actuators with `hil design torques`.", alert=True)
+    _explain(design, flown[best], sheet)
     sheet.say(f"Best: {best}.")
     sheet.paste({"flightsw": {"pointing": laws[best].model_dump()}})
 
 
-def _gains(law: TorqueLaw) -> str:
+def _design_precession(design: GainDesign, present: PrecessionSettings, sheet: Sheet) -> None:
+    steering, damping = present.steering_per_s or 0.0, present.damping_per_s or 0.0
+    scales = {"the scenario's": (1, 1), "softer": (0.5, 0.5), "stiffer": (2, 2), "more damped": (1, 3)}
+    gains = {
+        name: present.changed(steering_per_s=a * steering, damping_per_s=b * damping) for name, (a, b) in scales.items()
+    }
+    flown = {name: design.fly(each, "precession") for name, each in gains.items()}
+    judged = {name: _judged(flights) for name, flights in flown.items()}
+    best, curves = (
+        min(judged, key=lambda name: judged[name][0]),
+        Plot("Worst pointing error of the starts", "", "deg", log_y=True),
+    )
+    for name, flights in flown.items():
+        _draw(curves, name, flights)
+    sheet.say(f"The coils steer the craft's momentum. A start settles if it stays under {design.settled_below_deg:g}°.")
+    sheet.table(["Method", "Gains", *_FINDINGS], [[name, _gains(gains[name]), *judged[name][1]] for name in gains])
+    sheet.plots(curves)
+    _explain(design, flown[best], sheet)
+    sheet.say(f"Best: {best}.")
+    sheet.paste({"flightsw": {"precession": gains[best].model_dump()}})
+
+
+def _judged(flights: list[Trial]) -> tuple[tuple[int, float], list[object]]:
+    """A merit, of which less is better, and the table's findings."""
+    verdicts = [flight.outcome["requirements"][0] for flight in flights]
+    settled = [each["settled_s"] for each in verdicts if each["passed"]]
+    worst = max(each["worst"] or math.inf for each in verdicts)
+    merit = -len(settled), worst * max(settled, default=1.0)
+    return merit, [f"{len(settled)} of {len(flights)}", max(settled, default=None), worst]
+
+
+def _draw(curves: Plot, name: str, flights: list[Trial]) -> None:
+    shortest = min((flight.columns["t_s"] for flight in flights), key=len)
+    curves.x_label, seconds = time_unit(shortest[-1])
+    curves.line(name, shortest / seconds, np.max([each.columns[ERROR][: len(shortest)] for each in flights], axis=0))
+
+
+def _explain(design: GainDesign, flights: list[Trial], sheet: Sheet) -> None:
+    if failed := [flight for flight in flights if not flight.outcome["passed"]]:
+        why = " ".join(reasons(failed, design.by_rotors, design.held_off_rad()))
+        sheet.say(f"No gains settled from every start. {why}", alert=True)
+
+
+def _gains(law: Settings) -> str:
     def numbers(value: Floats) -> str:
         return "/".join(f"{number:.3g}" for number in (value[:1] if np.ptp(value) == 0.0 else value))
 

@@ -45,6 +45,9 @@ class ElementSet:
             raise InputError(f"{self.where}: SGP4 fails at {moment:%Y-%m-%d %H:%M} UTC: {SGP4_ERRORS[error]}")
         return in_gcrs("TEME", Epoch(moment), position_km, velocity_km_s)
 
+    def age(self, moment: datetime) -> timedelta:
+        return abs(moment - self.epoch)
+
     def warnings(self, moment: datetime) -> Iterator[str]:
-        if (days := abs(moment - self.epoch).days) > STALE_DAYS:
+        if (days := self.age(moment).days) > STALE_DAYS:
             yield f"run.epoch is {days} days from that of its elements, so the position is only rough."

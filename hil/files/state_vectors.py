@@ -63,8 +63,11 @@ class StateVectors:
         ephemeris = build_ephemeris(Epoch(start), WorldModel(gravity="j4", magnetic_field="none"))
         return OrbitState(*coast(ephemeris, 0.0, *state, (moment - start).total_seconds(), ZERO))
 
+    def age(self, moment: datetime) -> timedelta:
+        return abs(self._nearest(moment)[0] - moment)
+
     def warnings(self, moment: datetime) -> Iterator[str]:
-        if (gap := abs(self._nearest(moment)[0] - moment)) > STALE:
+        if (gap := self.age(moment)) > STALE:
             hours = gap / timedelta(hours=1)
             yield f"run.epoch is {hours:.0f} h from its nearest state, which is carried there without drag."
         if self.has_manoeuvres:

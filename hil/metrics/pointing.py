@@ -9,7 +9,7 @@ from plant.craft import Craft
 from spacemath.clock import Clock, first_tick_from
 from spacemath.compiled import Record, kernel
 from spacemath.rotations import relative, to_rotation_vector
-from spacemath.targets import Target, aim
+from spacemath.targets import Target, aim, nearest_meeting
 from spacemath.vectors import Vec3, norm, scale
 
 
@@ -51,12 +51,15 @@ def observe_pointing(seen: Pointing, clock: Clock) -> None:
     truth, planned = seen.craft.truth, seen.reference
     while seen.current + 1 < len(seen.aims) and seen.aims[seen.current + 1].from_tick <= clock.tick:
         seen.current += 1
-    wanted = aim(
-        seen.aims[seen.current].target, seen.craft.ephemeris, clock.time_s, truth.position_m, truth.velocity_m_s
-    )
+    target = seen.aims[seen.current].target
+    wanted = aim(target, seen.craft.ephemeris, clock.time_s, truth.position_m, truth.velocity_m_s)
+    if target.holds_axis:
+        wanted = nearest_meeting(target, wanted, truth.attitude)
     error = scale(to_rotation_vector(relative(truth.attitude, wanted)), 180.0 / math.pi)
     seen.target_error_deg = norm(error)
     if seen.manoeuvring.value != 0.0:
         wanted = planned[0].value, planned[1].value, planned[2].value, planned[3].value
+        if target.holds_axis:
+            wanted = nearest_meeting(target, wanted, truth.attitude)
         error = scale(to_rotation_vector(relative(truth.attitude, wanted)), 180.0 / math.pi)
     seen.attitude_error_deg, seen.pointing_error_deg = error, norm(error)

@@ -6,11 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from hil.report.calibration import miscalibrated
 from hil.report.page import Page
 from hil.results.folder import Run
 from hil.results.telemetry import column_of, labels_of
 
 LEAST_SHARE = 0.1
+KNOWLEDGE = "truth.knowledge_error_deg"
+_ANGLES = KNOWLEDGE, "truth.pointing_error_deg", "truth.target_error_deg"
 
 # A pattern of columns, the value that is worth telling of, and the words for it.
 _CIRCUMSTANCES = [
@@ -73,6 +76,27 @@ def diagnostics(run: Run, rules: Sequence[dict[str, Any]]) -> Iterator[tuple[str
                 )
 
 
+def knowledge_causes(run: Run, rule: dict[str, Any]) -> Iterator[str]:
+    """If the craft pointed where it believed the target to be, then its sensors are the cause."""
+    names = run.schema.names
+    if rule["signal"] not in _ANGLES or KNOWLEDGE not in names:
+        return
+    trackers = [
+        name.replace("attitude.w", "valid") for name in names if re.fullmatch(r"sample\.[\w-]+\.attitude\.w", name)
+    ]
+    sums, before_s = np.zeros(4), -np.inf
+    for block in run.blocks():
+        times, errors = column_of(block, "t_s"), column_of(block, rule["signal"])
+        tracked = np.any([0.0 * times, *(column_of(block, name) for name in trackers)], axis=0)
+        rows = np.array([np.ones(len(times)), errors, column_of(block, KNOWLEDGE), tracked])
+        sums, before_s = sums + rows[:, _breaches(rule, times, errors, before_s)].sum(axis=1), times[-1]
+    error, knowledge, tracked_share = sums[1:] / max(1.0, sums[0])
+    if knowledge > 0.5 * error:
+        suspects = " and ".join(miscalibrated(run, knowledge, tracked_share > 0.5))
+        cause = f" A likely cause is that {suspects}." if suspects else ""
+        yield f"{rule['name']}: while it was {error:.2g}° out, flight software's attitude was itself {knowledge:.2g}° wrong.{cause}"
+
+
 def show_diagnostics(page: Page, run: Run, judged: Sequence[dict[str, Any]]) -> None:
     breached = [rule for rule in judged if rule["first_breach_s"] is not None]
     rows = [
@@ -81,4 +105,6 @@ def show_diagnostics(page: Page, run: Run, judged: Sequence[dict[str, Any]]) -> 
     ]
     if rows:
         page.heading("Diagnostics")
+        for cause in (cause for rule in breached for cause in knowledge_causes(run, rule)):
+            page.paragraph(cause, alert=True)
         page.table(["Requirement", "Circumstance", "Of the time out of bounds", "Of the rest of the run"], rows)

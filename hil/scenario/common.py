@@ -1,8 +1,8 @@
 """The part of a scenario that both sides read, and the on-board configuration that flight software gets from it."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from dataclasses import dataclass, replace
+from datetime import UTC, date, datetime, timedelta
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
@@ -13,7 +13,7 @@ from firmware_interfaces.links.settings import LinkSettings
 from flightsw.actuators.coil_cycle import default_quiet_window
 from flightsw.assembly import FlightSoftware
 from flightsw.computer import Mode
-from flightsw.onboard_config import OnboardConfig
+from flightsw.onboard_config import OnboardConfig, Uplink
 from flightsw.settings import DEFAULT_PERIOD_S, FlightSettings
 from hil.files.tables import parse_moment
 from hil.scenario.document import Document, Table, walk
@@ -159,7 +159,8 @@ def _onboard_config(tables: Table, epoch: Epoch, period_s: float) -> OnboardConf
             {**tables, "flightsw": {}}, epoch, period_s
         )  # so that a fault in the truth is not blamed on the assumption
         with errors_under("flightsw.assumes."):
-            return _onboard_config(as_assumed(tables, assumed), epoch, period_s)
+            believed = _onboard_config(as_assumed(tables, assumed), epoch, period_s)
+        return replace(believed, uplinks=dict(_uplinks(tables, epoch)))
     devices = {}
     for name in _table(tables, "devices"):
         with errors_under("devices."):
@@ -169,11 +170,24 @@ def _onboard_config(tables: Table, epoch: Epoch, period_s: float) -> OnboardConf
             devices[name] = _public_part(DATASHEETS[kind], tables["devices"], name)
             with errors_under(f"{name}."):
                 devices[name].divisor(period_s)
+    state, age_s = _orbit_at(tables, epoch.utc)
+    world, mass = _public_part(WorldModel, tables, "environment"), _public_part(MassProperties, tables, "spacecraft")
+    return OnboardConfig(epoch, world, state, mass, devices, age_s, dict(_uplinks(tables, epoch)))
+
+
+def _orbit_at(tables: Table, moment: datetime) -> Uplink:
     orbit = _part(OrbitSettings, tables, "orbit")
     with errors_under("orbit."):
-        state = orbit.state_at(epoch.utc)
-    world, mass = _public_part(WorldModel, tables, "environment"), _public_part(MassProperties, tables, "spacecraft")
-    return OnboardConfig(epoch, world, state, mass, devices)
+        age_s = orbit.element_set.age(moment).total_seconds() if orbit.element_set else 0.0
+        return Uplink(orbit.state_at(moment), age_s)
+
+
+def _uplinks(tables: Table, epoch: Epoch) -> Iterator[tuple[float, Uplink]]:
+    commands = _part(FlightSettings, tables, "flightsw").commands if _table(tables, "flightsw") else None
+    for index, command in enumerate(commands or []):
+        if command.orbit is not None:
+            with errors_under(f"flightsw.commands.{index}."):
+                yield command.at_s, _orbit_at({"orbit": command.orbit}, epoch.utc + timedelta(seconds=command.at_s))
 
 
 def as_assumed(tables: Table, assumed: Table) -> Table:

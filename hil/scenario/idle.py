@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from firmware_interfaces import datasheets
 from flightsw.computer import Mode
 from flightsw.onboard_config import OnboardConfig
-from flightsw.settings import FlightSettings, can_find_attitude
+from flightsw.settings import FlightSettings, can_find_attitude, sees_sun
 from hil.scenario.common import Mission
 from hil.scenario.model import CraftTables, ScenarioTables
 from plant.devices.base import DeviceModel
@@ -19,6 +19,9 @@ Idle = Iterator[tuple[str, str]]  # keys, each with its reason
 
 
 def idle_warnings(tables: ScenarioTables, mission: Mission) -> Iterator[str]:
+    has_diodes = any(isinstance(sheet, datasheets.Photodiodes) for sheet in mission.devices.values())
+    if tables.environment.albedo and not has_diodes:
+        yield "environment.albedo has no effect, since only photodiodes see it."
     for prefix, craft in tables.crafts().items():
         found = [*_of_spacecraft(craft, tables.environment)]
         for name, device in craft.devices.items():
@@ -61,11 +64,11 @@ def _of_spacecraft(craft: CraftTables, environment: EnvironmentSettings) -> Idle
 
 
 def _of_device(device: DeviceModel, craft: CraftTables) -> Idle:
-    if isinstance(device, datasheets.Wheel | datasheets.CmgCluster | datasheets.Thruster):
+    if isinstance(device, datasheets.Wheel | datasheets.CmgCluster | datasheets.Thruster | datasheets.Photodiodes):
         for name in ("noise", "bias", "bias_walk"):
             if len(set(getattr(device, name))) > 1:
                 key = type(device).model_fields[name].alias
-                yield f"{key} beyond its first value", f"a {device.type.replace('_', ' ')} has no three axes"
+                yield f"{key} beyond its first value", "this device has no three axes"
     if isinstance(device, datasheets.Fixes):
         has_cone = getattr(device, "half_angle_rad", None) is not None
         yield from _unless(has_cone, "its antenna sees all round", device, "mounting_wxyz")
@@ -90,10 +93,11 @@ def _of_flight_software(config: OnboardConfig, settings: FlightSettings, duratio
         else:
             yield from _unless(is_planned, unplanned, command, "slew_s", at=f"{at}.")
     for needed, kind, keys in (
-        (datasheets.Gyro, "gyro", ("gyro_bias_uncertainty_rad_s", "gyro_scale_uncertainty")),
-        (datasheets.Magnetometer, "magnetometer", ("field_uncertainty_T",)),
-        (datasheets.SunSensor, "Sun sensor", ("sun_uncertainty_rad",)),
+        (datasheets.Gyro, "gyro", ("largest_gyro_bias_rad_s", "gyro_scale_uncertainty")),
+        (datasheets.Magnetometer, "magnetometer", ("field_uncertainty_T", "field_offset_uncertainty_T")),
         (datasheets.Magnetorquer, "coils", ("residual_walk_A_m2_rts",)),
     ):
         yield from _unless(config.has(needed), f"the craft has no {kind}", settings.navigation, *keys, at="navigation.")
-    yield from _unless(settings.is_guided, "the craft never points", settings, "navigation")
+    why = "the craft has no Sun sensor"
+    yield from _unless(sees_sun(config), why, settings.navigation, "sun_uncertainty_rad", at="navigation.")
+    yield from _unless(settings.is_guided or settings.sun, "the craft never points", settings, "navigation")
