@@ -4,11 +4,14 @@ How they turn shows the gyro's bias, or with no gyro the rate. That, and the fie
 offset. Neither needs an attitude, and only the strength needs an orbit.
 """
 
+import math
+
 from flightsw.navigation.measurements import DISTORTION, ERROR_LASTS_S, VectorMeasurement
 from flightsw.navigation.rates import RATE
+from flightsw.navigation.triad import LEAST_SINE, VectorObservation, triad_attitude
 from flightsw.navigation.wide_kalman import WideKalman, block, forget, mix, observe_row, put, take, widen
 from spacemath.compiled import Record, kernel
-from spacemath.rotations import Quat, conjugate, rotate, rotate_back, to_matrix
+from spacemath.rotations import NO_ROTATION, Quat, conjugate, rotate, rotate_back, to_matrix
 from spacemath.vectors import (
     IDENTITY,
     ZERO_MATRIX,
@@ -25,6 +28,7 @@ from spacemath.vectors import (
 )
 
 FIELD_TURN_RAD_S, FIELD_TURN_LASTS_S = 2e-3, 200.0  # along a low orbit; with no attitude, its direction is unknown
+SHORTCUT_DRIFT_RAD_S = 1e-4
 LOST_RAD, GATE_SIGMAS, PATIENCE = 0.7, 6.0, 8
 
 
@@ -87,3 +91,24 @@ def follow(followed: Followed, vector: VectorMeasurement, kalman: WideKalman, si
 @kernel
 def correct_followed(followed: Followed, kalman: WideKalman) -> None:
     followed.value = add(followed.value, take(kalman, followed.at))
+
+
+class Shortcut(Record):
+    """Calibrated sensors need none of that. They show themselves by raw readings that fit the models, in length and angle."""
+
+    tries: int = 3  # each might pass by chance
+    turned: Quat = NO_ROTATION  # by the raw gyro
+    first: VectorObservation
+    bias_sigma_rad_s: float
+
+
+@kernel
+def try_shortcut(shortcut: Shortcut, seen: Vec3, model: Vec3, sigma_rad: float, time_s: float) -> tuple[Quat, float]:
+    """As `triad_attitude`, for a gyro and a magnetometer that are taken to be calibrated."""
+    first, began_s = shortcut.first, shortcut.first.time_s
+    if abs(norm(seen) / norm(model) - 1.0) > 3.0 * sigma_rad:
+        shortcut.tries = 0
+        return NO_ROTATION, math.inf
+    attitude, sigma = triad_attitude(first, seen, model, sigma_rad, shortcut.turned, time_s, SHORTCUT_DRIFT_RAD_S)
+    shortcut.tries -= first.time_s != began_s and began_s > -math.inf
+    return attitude, sigma + shortcut.bias_sigma_rad_s * min(time_s - began_s, 1e6) / LEAST_SINE

@@ -63,6 +63,7 @@ class VectorMeasurement(Measurement):
     at: int  # the place in the filter's state of b and the rows of D, or of φ
     misalignment: Vec3
     offset_variance: float  # at the start
+    is_presumed: bool  # to be calibrated, on the strength of its first readings
     lasting_variance: float  # at most
     shown_variance: float  # what its readings have shown of that
     strength_error_T: float  # smoothed

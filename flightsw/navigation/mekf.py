@@ -14,12 +14,14 @@ from flightsw.navigation.acquisition import (
     FIELD_TURN_LASTS_S,
     FIELD_TURN_RAD_S,
     Followed,
+    Shortcut,
     carry,
     correct_followed,
     direction_variance,
     follow,
+    try_shortcut,
 )
-from flightsw.navigation.disputes import GATE_SIGMAS, agree, dispute
+from flightsw.navigation.disputes import CROSS_CHECK_S, GATE_SIGMAS, agree, dispute
 from flightsw.navigation.gyro_propagation import turn_since
 from flightsw.navigation.kalman import sigmas
 from flightsw.navigation.measurements import (
@@ -73,11 +75,13 @@ from spacemath.rotations import (
     rotate_back,
     to_matrix,
     to_rotation_vector,
+    turned,
 )
 from spacemath.vectors import (
     IDENTITY,
     ZERO,
     ZERO_MATRIX,
+    Vec3,
     add,
     clamp,
     cross,
@@ -114,6 +118,7 @@ class Mekf(Record):
     kalman: WideKalman
     followed: Sequence[Followed]  # the field and the Sun, until it has started
     first_observation: VectorObservation
+    shortcut: Shortcut
     started: bool
     is_corrected: bool  # on this tick
     lost_s: float = -math.inf
@@ -148,6 +153,7 @@ def build_mekf(context: BuildContext, sensing: Sensing, settings: NavigationSett
         measurements=[*trackers, *vectors],
         kalman=kalman,
         followed=[Followed(at=ATTITUDE, turning_noise=FIELD_TURN_RAD_S**2 * FIELD_TURN_LASTS_S), Followed(at=end + 1)],
+        shortcut=Shortcut(bias_sigma_rad_s=settings.gyro_bias_uncertainty_rad_s),
         doubt_variance=settings.gyro_bias_uncertainty_rad_s**2,
         found=context.notice("attitude", lambda sigma: f"first attitude fix, to {math.degrees(sigma):.2g}° (1σ)"),
         lost=context.notice(
@@ -158,7 +164,7 @@ def build_mekf(context: BuildContext, sensing: Sensing, settings: NavigationSett
 
 @kernel
 def _start(mekf: Mekf, computer: Computer, attitude: Quat, variance: float) -> None:
-    mekf.started, computer.estimates.attitude = True, attitude
+    mekf.started, computer.estimates.attitude, mekf.shortcut.tries = True, attitude, 0
     for followed in mekf.followed:
         forget(mekf.kalman, followed.at, 3, variance if followed.at == ATTITUDE else 0.0)
         followed.known = False
@@ -197,6 +203,7 @@ def _propagate(mekf: Mekf, computer: Computer) -> None:
             _stop(mekf, computer.time_s)
     else:
         doubt_rate(rates, kalman, 0.0)
+        mekf.shortcut.turned = turned(mekf.shortcut.turned, scale(add(rates.rate_rad_s, rates.bias_rad_s), step_s))
         for followed in mekf.followed:
             followed.known &= step_s < LONGEST_GAP_S
             carry(followed, kalman, turn, rates.angle_noise, step_s)
@@ -240,6 +247,26 @@ def _use_tracker(mekf: Mekf, tracker: Tracker, computer: Computer) -> None:
 
 
 @kernel
+def _try_calibrated(
+    mekf: Mekf, vector: VectorMeasurement, seen: Vec3, model: Vec3, attitude: Quat, sigma: float, time_s: float
+) -> tuple[Quat, float]:
+    """The attitude and its σ by the shortcut, if the raw readings bear it out, and otherwise those that are given."""
+    sensor, kalman, began_s = vector.sensor, mekf.kalman, mekf.shortcut.first.time_s
+    error_rad = math.sqrt(sensor.variance + sensor.lasting_variance + vector.lasting_variance) / norm(model)
+    found, found_sigma = try_shortcut(mekf.shortcut, seen, model, error_rad, time_s)
+    if not found_sigma < sigma:
+        return attitude, sigma
+    if time_s - began_s > TRACKED_S:  # long enough to have shown a bias
+        mekf.rates.bias_rad_s = ZERO
+        forget(kalman, RATE, 3, mekf.doubt_variance)
+    for each in mekf.vectors:
+        if each.is_magnetometer:
+            each.sensor.offset_T, each.is_presumed = ZERO, True
+            forget(kalman, each.at, 3, min(each.offset_variance, 4.0 * each.lasting_variance))
+    return found, found_sigma
+
+
+@kernel
 def _acquire(mekf: Mekf, vector: VectorMeasurement, computer: Computer) -> None:
     kalman, rates, now, has_orbit = mekf.kalman, mekf.rates, computer.time_s, computer.estimates.orbit_valid
     followed = mekf.followed[0 if vector.is_magnetometer else 1]
@@ -255,6 +282,10 @@ def _acquire(mekf: Mekf, vector: VectorMeasurement, computer: Computer) -> None:
         attitude, sigma = triad_attitude(
             mekf.first_observation, followed.value, model, sigma, rates.propagation.attitude, now, drift
         )
+        if rates.on_gyro and mekf.shortcut.tries > 0:
+            attitude, sigma = _try_calibrated(
+                mekf, vector, rotate(since, vector.sensor.value), model, attitude, sigma, now
+            )
         if sigma < math.inf:
             _start(mekf, computer, attitude, sigma**2)
 
@@ -278,6 +309,10 @@ def _use_vector(mekf: Mekf, vector: VectorMeasurement, computer: Computer) -> No
     if miss <= gate:
         vector.trusted_s = now
         agree(vector, gate + miss, now)
+    elif vector.is_presumed and now - mekf.tracked_s > CROSS_CHECK_S and miss < 1.0:
+        vector.is_presumed = False
+        widen(kalman, vector.at, 3, vector.offset_variance)
+        widen(kalman, ATTITUDE, 3, vector.offset_variance / length**2 if now - mekf.tracked_s > VOUCHED_S else 0.0)
     else:
         error = scale(rotate(then, unit(cross(sensor.value, expected))), miss)
         is_own_fault = vector.is_magnetometer and abs(norm(sensor.value) - norm(expected)) > gate * length

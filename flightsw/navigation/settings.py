@@ -7,7 +7,7 @@ from spacemath.settings import NonNegative, Positive, Settings
 
 class NavigationSettings(Settings):
     gyro_bias_uncertainty_rad_s: Positive = 1e-3
-    """The σ by which a learned gyro bias is doubted when the attitude has to be found again."""
+    """The σ of a calibrated gyro's bias, and by which a learned one is doubted when the attitude is found again."""
     largest_gyro_bias_rad_s: Positive = math.radians(5.0)
     """How large the gyro's bias may be at the start."""
     gyro_scale_uncertainty: NonNegative = 0.003

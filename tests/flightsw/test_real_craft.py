@@ -36,9 +36,13 @@ def test_the_offset_is_learned_before_there_is_an_attitude(fly):
     np.testing.assert_allclose(column(run, "flightsw.mag.offset_T")[before][-1], [20e-6, -15e-6, 10e-6], atol=1e-6)
 
 
-@pytest.mark.parametrize("sheet", [{}, {"half_angle_deg": 65}, {"normals": [[1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0], [0, 0, 1]]}])
+@pytest.mark.parametrize(
+    "sheet", [{}, {"half_angle_deg": 65}, {"normals": [[1, 0, 0], [-1, 0, 0], [0, 1, 0], [0, -1, 0], [0, 0, 1]]}]
+)
 def test_photodiodes_give_the_sun_within_their_sigma(fly, sheet):
-    run = fly(SHORT | {"devices.diodes": sheet | {"scale_error": 0.03}, "run.epoch": "2026-03-20T14:46:00Z"}, "cubesat-3u")
+    run = fly(
+        SHORT | {"devices.diodes": sheet | {"scale_error": 0.03}, "run.epoch": "2026-03-20T14:46:00Z"}, "cubesat-3u"
+    )
     true = rotation(column(run, "truth.attitude")).inv().apply([1, -0.005, -0.002])  # at that equinox, in GCRS
     error = np.linalg.norm(np.cross(column(run, "flightsw.sun"), true), axis=1)
     valid, sunlit = column(run, "flightsw.sun_valid") == 1, column(run, "truth.sunlit")
@@ -57,7 +61,10 @@ def test_a_stale_orbit_is_allowed_for_and_a_new_one_is_taken(fly):
     orbit = hil.load_scenario("cubesat-1u").resolved()["orbit"]
     now = fly(SHORT | {"run.duration_s": 10_000}, "cubesat-1u")
     state = {key: column(now, f"truth.{key}")[-1] for key in ("position_m", "velocity_m_s")}
-    stale = {"flightsw.assumes.orbit": orbit | {"true_anomaly_deg": -3}, "flightsw.navigation.acceleration_uncertainty_m_s2": 0.01}
+    stale = {
+        "flightsw.assumes.orbit": orbit | {"true_anomaly_deg": -3},
+        "flightsw.navigation.acceleration_uncertainty_m_s2": 0.01,
+    }
     run = fly(SHORT | stale | {"flightsw.commands": [{"at_s": 10_000, "orbit": state}]}, "cubesat-1u")
     error_m = column(run, "truth.position_error_m")
     assert error_m[0] > 350e3 > 3 * error_m[990] > 1e3 > error_m[1002]

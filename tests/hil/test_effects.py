@@ -39,7 +39,7 @@ CONTEXTS = {
     ),
 }
 # Limits that these short flights do not meet, and tables for what they never do. Other tests reach them.
-DORMANT = r"exclusion|switching\.|detumble\.gain_(per_s|N_m_s)"
+DORMANT = r"exclusion|gyro_bias_uncertainty|switching\.|detumble\.gain_(per_s|N_m_s)"
 
 
 def outcome(scenario):
