@@ -11,6 +11,7 @@ from firmware_interfaces.signals import Signal, laid_out
 from flightsw.build_context import BuildContext
 from flightsw.computer import Computer, Mode
 from flightsw.executive import Executives, fly
+from flightsw.fdir_settings import FdirSettings
 from flightsw.onboard_config import OnboardConfig
 from flightsw.schedule import Scheduler
 from flightsw.settings import FlightSettings
@@ -53,7 +54,7 @@ class FlightSoftware:
                 magnet_A_m2=config.mass.magnet_A_m2 or (0.0, 0.0, 0.0),
                 inertia=config.mass.inertia.tolist(),
             )
-            context = BuildContext(config, computer, self.bus, self.events, prefix)
+            context = BuildContext(config, computer, self.bus, self.events, prefix, settings.fdir or FdirSettings())
             with errors_under(f"{prefix and 'others.'}{prefix}flightsw."):
                 executives.append(Scheduler(context, settings).executive())
             signals |= context.signals

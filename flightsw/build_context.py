@@ -9,6 +9,7 @@ from firmware_interfaces.records import Command, Sample
 from firmware_interfaces.signals import Signal, signals_of
 from flightsw.computer import Computer
 from flightsw.device_state import Monitor
+from flightsw.fdir_settings import FdirSettings
 from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Record
 
@@ -20,6 +21,7 @@ class BuildContext:
     bus: Bus
     events: list[Event]
     prefix: str  # of this spacecraft's devices and signals
+    fdir: FdirSettings
     signals: dict[str, Signal] = field(default_factory=dict)
     monitors: dict[str, Monitor] = field(default_factory=dict)
 

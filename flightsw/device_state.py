@@ -12,7 +12,11 @@ from spacemath.vectors import Mat3, Vec3
 class Health(Record):
     healthy: bool = True
     counts: Floats  # for each symptom
+    needed: Floats  # the count that makes a fault, which is infinite for a check that is off
+    first_isolation_s: float
     isolation_s: float
+    relapses: int
+    retries: int
     suspect_until_s: float = -math.inf
     failed: Notice
     recovered: Notice
@@ -31,6 +35,7 @@ class Monitor(Health):
     heard_s: float = math.inf
     signature: float  # changes when any value does
     repeats: int
+    stuck_repeats: int
 
 
 class VectorSensor(Record):
@@ -44,6 +49,7 @@ class VectorSensor(Record):
     lifetime_s: float
     offset_T: Vec3  # a magnetometer's, as learned in flight, in body axes
     distortion: Mat3
+    misfit: float  # a gyro's: the fading peak of its squared difference from Euler's equation
 
     updated: bool  # this tick
     value: Vec3  # body axes
@@ -55,3 +61,11 @@ class VectorSensor(Record):
 class Gyros(Record):
     gyros: Sequence[VectorSensor]
     gyro: int  # the one in use, or −1
+    lead: int  # the same, unless it is outvoted on this tick
+
+
+class Magnetometers(Gyros):
+    """As well as the gyros."""
+
+    magnetometers: Sequence[VectorSensor]
+    magnetometer: int

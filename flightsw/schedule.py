@@ -11,13 +11,15 @@ from flightsw.build_context import BuildContext
 from flightsw.computer import Mode
 from flightsw.custom import CustomController
 from flightsw.executive import Executive, Schedule
-from flightsw.fdir.gyro_vote import Vote, vote_on_rate
+from flightsw.fdir.gyro_vote import build_vote, vote_on_rate
 from flightsw.fdir.health import Monitors, build_monitor, check_samples
+from flightsw.fdir.spin_up import build_spin_up, watch_spin_up
 from flightsw.formation.controller import build_formation_controller, control_formation
 from flightsw.guidance.following import follow_nothing, follow_target
 from flightsw.guidance.slew import Slew, guide
 from flightsw.handover import build_handover, hand_over
 from flightsw.laws.base import DipoleLaw, TorqueLaw
+from flightsw.laws.bdot import Bdot
 from flightsw.laws.precession import Precession, precess
 from flightsw.modes import ModeManager, build_mode_manager, manage_modes
 from flightsw.navigation.mekf import build_mekf, navigate_attitude
@@ -31,7 +33,7 @@ from flightsw.timeline import build_timeline, follow_timeline, hold_commands
 from flightsw.tour.burn_control import fire, steer
 from spacemath.compiled import Record, Task
 from spacemath.settings import errors_under
-from spacemath.vectors import ZERO
+from spacemath.vectors import ZERO, norm
 
 
 class Scheduler:
@@ -99,6 +101,9 @@ class Scheduler:
                         else []
                     ),
                 ]
+        if isinstance(settings.detumble, Bdot):
+            watch = build_spin_up(context, self._sensing, norm(settings.detumble.spin_rad_s or ZERO))
+            by_mode[Mode.DETUMBLE].append(Task(watch_spin_up, watch))
         if settings.sun:
             by_mode[Mode.SUN] = [*unguided, Task(point_at_sun, build_sun_pointing(context, settings.sun)), *allocation]
         if settings.pointing:
@@ -138,8 +143,8 @@ class Scheduler:
             tasks.append(Task(sense_cmgs, self._cmgs))
         if self._wheels.all:
             tasks.append(Task(sense_wheels, self._wheels))
-        if len(sensing.gyros) > 1:
-            tasks.append(Task(vote_on_rate, Vote(sensing=sensing)))
+        if len(sensing.gyros) > 1 or (sensing.gyros and settings):
+            tasks.append(Task(vote_on_rate, build_vote(sensing, context.computer)))
         if settings:
             self._peers = build_peer_filters(context, settings)
             tasks += [Task(account_for_thrust, self._thrusters)] if self._thrusters.all else []

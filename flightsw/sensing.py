@@ -1,4 +1,4 @@
-"""The magnetic field and the body rate, each from the first healthy sensor of its kind."""
+"""The magnetic field and the body rate, each from one healthy sensor of its kind."""
 
 from collections.abc import Sequence
 
@@ -8,7 +8,7 @@ from firmware_interfaces import datasheets
 from flightsw.actuators.coil_cycle import CoilCycle, is_quiet
 from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
-from flightsw.device_state import Gyros, VectorSensor
+from flightsw.device_state import Magnetometers, VectorSensor
 from spacemath.compiled import kernel
 from spacemath.vectors import ZERO, matvec, scale, sub
 
@@ -16,8 +16,7 @@ FLICKER_S = 30.0  # filters take a flicker floor as the white noise and the walk
 SAMPLES_BRIDGED = 2.5  # an estimate outlives one lost sample
 
 
-class Sensing(Gyros):
-    magnetometers: Sequence[VectorSensor]
+class Sensing(Magnetometers):
     sun_sensors: Sequence[VectorSensor]  # those of photodiodes too
     cycle: CoilCycle
 
@@ -61,13 +60,14 @@ def read(sensor: VectorSensor, wanted: bool) -> None:
 
 
 @kernel
-def first_usable(sensors: Sequence[VectorSensor], time_s: float) -> int:
-    """Its index, or −1."""
+def usable(sensors: Sequence[VectorSensor], in_use: int, time_s: float) -> int:
+    """The index of the one in use while it serves, and otherwise of the first that does, or −1."""
+    found = -1
     for index in range(len(sensors)):
         sensor = sensors[index]
-        if sensor.monitor.healthy and time_s - sensor.time_s <= sensor.lifetime_s:
-            return index
-    return -1
+        if sensor.monitor.healthy and time_s - sensor.time_s <= sensor.lifetime_s and (found < 0 or index == in_use):
+            found = index
+    return found
 
 
 @kernel
@@ -75,7 +75,7 @@ def sense(sensing: Sensing, computer: Computer) -> None:
     estimates = computer.estimates
     for sensor in sensing.magnetometers:
         read(sensor, is_quiet(sensing.cycle, sensor.monitor.sample.time_s))
-    chosen = first_usable(sensing.magnetometers, computer.time_s)
+    chosen = sensing.magnetometer = usable(sensing.magnetometers, sensing.magnetometer, computer.time_s)
     estimates.field_valid, estimates.field_rate_valid, estimates.field_rate_T_s = chosen >= 0, False, ZERO
     if chosen >= 0:
         sensor = sensing.magnetometers[chosen]
@@ -88,7 +88,7 @@ def sense(sensing: Sensing, computer: Computer) -> None:
 
     for sensor in sensing.gyros:
         read(sensor, sensor.monitor.fresh)
-    chosen = sensing.gyro = first_usable(sensing.gyros, computer.time_s)
+    chosen = sensing.gyro = sensing.lead = usable(sensing.gyros, sensing.lead, computer.time_s)
     estimates.rate_valid = chosen >= 0
     if chosen >= 0:
         estimates.rate_rad_s = sensing.gyros[chosen].value

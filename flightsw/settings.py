@@ -9,6 +9,7 @@ from flightsw.actuators.allocation import AllocationSettings, rotors_of, spans_s
 from flightsw.actuators.coil_cycle import default_quiet_window
 from flightsw.computer import Mode
 from flightsw.custom import ControllerSettings
+from flightsw.fdir_settings import FdirSettings
 from flightsw.formation.settings import FormationSettings
 from flightsw.guidance.slew import SlewSettings
 from flightsw.handover import HandoverSettings
@@ -64,6 +65,8 @@ class FlightSettings(Settings):
     """A table that shares the torque among the actuators."""
     navigation: NavigationSettings | None = None
     """A table of what the filters allow for."""
+    fdir: FdirSettings | None = None
+    """A table of the thresholds of fault detection."""
     tour: TourSettings | None = None
     """A table for a servicing tour."""
     formation: FormationSettings | None = None

@@ -33,7 +33,7 @@ SCALE_ERROR = 0.04  # the σ of a diode's gain
 UNKNOWN_ALBEDO_RAD = 0.15  # the σ that earthshine leaves while the Earth's place is not known
 USUAL_ALBEDO, ALBEDO_ERROR, ALBEDO_MEMORY_S = 0.3, 0.25, 100.0
 DIMMEST, BRIGHTEST = 0.6, 1.6  # of full Sun, for a reading to be of the Sun
-ROUGHEST_RAD = 0.5
+ROUGHEST_RAD = 0.9
 
 
 class Diode(Record):
@@ -47,6 +47,7 @@ class DiodeArray(Record):
     sensor: VectorSensor
     diodes: Sequence[Diode]
     edge_cosine: float
+    has_gaps: bool  # directions in which the Sun has a part that no diode reads
     noise_variance: float
     shine: Earthshine
     albedo: float = USUAL_ALBEDO
@@ -66,6 +67,7 @@ def build_sun_sensing(context: BuildContext, sensing: Sensing) -> SunSensing:
         diodes = [Diode(normal=each, is_opposed=any(dot(each, other) < -0.3 for other in normals)) for each in normals]
         array = DiodeArray(sensor=sensor, diodes=diodes, edge_cosine=edge_cosine, shine=earthshine())
         array.noise_variance = sensor.variance + 1e-8
+        array.has_gaps = edge_cosine > 0.05 or not all(diode.is_opposed for diode in diodes)
         arrays.append(array)
     context.publish(context.computer.estimates, "sun_valid", "sun", "sun_sigma_rad")
     return SunSensing(all=sensing.sun_sensors, direct=sensing.sun_sensors[:direct], arrays=arrays)
@@ -96,7 +98,7 @@ def _take_off_earthshine(array: DiodeArray, computer: Computer) -> float:
 def _find_sun(array: DiodeArray, computer: Computer) -> None:
     """Weighted least squares over the diodes that face the Sun, which are themselves found by iteration."""
     sensor, sun, covariance = array.sensor, ZERO, isotropic(1.0)
-    albedo_variance, least = _take_off_earthshine(array, computer), 0.5 * array.edge_cosine
+    albedo_variance, least = _take_off_earthshine(array, computer), 0.8 * array.edge_cosine
     for diode in array.diodes:
         sun = add_scaled(sun, diode.normal, diode.light)
     floor = array.noise_variance + SCALE_ERROR**2 / 3.0
@@ -113,6 +115,8 @@ def _find_sun(array: DiodeArray, computer: Computer) -> None:
         sun = matvec(covariance, weighted)
     direction = unit(sun)
     variance = trace(covariance) - dot(direction, matvec(covariance, direction))
+    if array.has_gaps:  # whatever is missing from its length may lie in one
+        variance += 2.0 * max(0.0, 1.0 + SCALE_ERROR - dot(sun, sun))
     sensor.updated = DIMMEST < norm(sun) < BRIGHTEST and variance < ROUGHEST_RAD**2
     if sensor.updated:
         sensor.value, sensor.time_s = direction, sensor.monitor.sample.time_s

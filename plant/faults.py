@@ -10,9 +10,12 @@ from firmware_interfaces.signals import clear_words, copy_words
 from plant.noise import Stream, draw, draw_one
 from spacemath.clock import Clock
 from spacemath.compiled import Floats, Record, kernel
+from spacemath.constants import NS_PER_S
 from spacemath.rotations import turned
-from spacemath.vectors import Vec3, add, per_axis, unit
+from spacemath.vectors import Vec3, add, per_axis, scale, unit
 
+DRIFT_S = 1000.0  # in which a drift grows by its size
+WEEK_AT, WEEKS_IN_TEN_BITS = 6, 1024.0
 HEADER = 2  # words of a sample before its values
 
 
@@ -28,6 +31,9 @@ class Kind(IntEnum):
     INTERMITTENT = 8
     REVERSED = 9
     FRICTION = 10
+    DRIFT = 11
+    STUCK_ON = 12
+    ROLLOVER = 13
 
 
 class Shape(IntEnum):
@@ -52,6 +58,8 @@ class Fault(Record):
     earlier: Floats  # the words when it began; for a delay, a ring of them
     result: Floats  # stands until a slow sensor's next sample
     began: bool
+    began_s: float
+    age_s: float
     cursor: int
     sampled_s: float
 
@@ -96,11 +104,17 @@ def _distort(fault: Fault, at: int) -> None:
         _add_error(fault, at, fault.size)
     elif is_driven and kind == Kind.NOISE:
         _add_error(fault, at, draw(fault.source, fault.size))
+    elif is_driven and kind == Kind.DRIFT:
+        _add_error(fault, at, scale(fault.size, fault.age_s / DRIFT_S))
+    elif kind == Kind.ROLLOVER:
+        words[at + WEEK_AT] -= WEEKS_IN_TEN_BITS
     first = 1 if fault.shape == Shape.ATTITUDE and kind == Kind.REVERSED else 0
     for index in range(first, fault.count):
         if fault.hit[(index - first) % 3] != 0.0:
             if kind == Kind.STUCK:
                 words[at + index] = fault.earlier[at + index]
+            elif kind == Kind.STUCK_ON:
+                words[at + index] = fault.size[index % 3]
             elif kind == Kind.SCALE:
                 words[at + index] *= fault.size[index % 3]
             elif kind == Kind.REVERSED or kind == Kind.OFF:
@@ -108,12 +122,15 @@ def _distort(fault: Fault, at: int) -> None:
 
 
 @kernel
-def _inject(fault: Fault) -> None:
+def _inject(fault: Fault, clock: Clock) -> None:
     words, size, whole = fault.target, len(fault.target), fault.hit == (1.0, 1.0, 1.0)
     if not fault.began:
-        fault.began = True
+        fault.began, fault.began_s = True, clock.time_s
         for slot in range(len(fault.earlier) // size):
             copy_words(words, 0, fault.earlier, slot * size, size)
+    fault.age_s = clock.time_s - fault.began_s
+    if fault.kind == Kind.STUCK_ON and size > fault.count:  # a coil's time on
+        words[size - 1] = clock.period_ns / NS_PER_S
     if fault.kind == Kind.DELAYED:
         for index in range(size):
             words[index], fault.earlier[fault.cursor + index] = fault.earlier[fault.cursor + index], words[index]
@@ -140,7 +157,7 @@ def _inject(fault: Fault) -> None:
 def inject_into_samples(faults: Faults, clock: Clock) -> None:
     for fault in faults.all:
         if fault.kind != Kind.NONE and not fault.is_command:
-            _inject(fault)
+            _inject(fault, clock)
         elif fault.kind == Kind.OFF and fault.hit == (1.0, 1.0, 1.0):  # an actuator without power reports nothing
             fault.sample[0] = 0.0
 
@@ -150,4 +167,4 @@ def inject_into_commands(faults: Faults, clock: Clock) -> None:
     copy_words(faults.commands, 0, faults.effects, 0, len(faults.commands))
     for fault in faults.all:
         if fault.kind != Kind.NONE:
-            _inject(fault)
+            _inject(fault, clock)

@@ -106,7 +106,11 @@ def build_cmgs(context: BuildContext) -> Cmgs:
             gimbal.health = Health(**health_fields(context, f"{name}'s gimbal {index + 1}", name))
             ramp_s = gimbal.max_rate_rad_s / (sheet.max_acceleration_rad_s2 or math.inf)
             gimbal.response = response(
-                gimbal.max_rate_rad_s, sheet.lag_s + ramp_s, 0.0, math.sqrt(sheet.variance(context.period_s)[0])
+                context,
+                gimbal.max_rate_rad_s,
+                sheet.lag_s + ramp_s,
+                0.0,
+                math.sqrt(sheet.variance(context.period_s)[0]),
             )
     return cmgs
 

@@ -12,10 +12,11 @@ from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
 from flightsw.device_state import Health, Monitor
 from flightsw.fdir.health import Symptom, count_symptom, health_fields
-from flightsw.fdir.response import Response, misses_command, response
+from flightsw.fdir.response import Polarity, Response, is_reversed, misses_command, response
 from spacemath.compiled import Record, kernel
 from spacemath.vectors import ZERO, Mat3, Vec3, add_scaled, dot, matvec, scale, trace, transpose
 
+FAINTEST_SHARE = 1e-5  # of a coil's limit, for a change of command to show its polarity
 SENSING_SHARE = 0.3  # a coil has no friction, so less of its limit may go unexplained than of a rotor's
 
 
@@ -23,6 +24,7 @@ class Coil(Axis):
     monitor: Monitor  # of its set
     health: Health  # its own
     response: Response
+    polarity: Polarity
     measured: Cell
     on_time: Cell
 
@@ -48,13 +50,15 @@ def build_coils(context: BuildContext, cycle: CoilCycle) -> Coils:
         sets.append(CoilSet(command=command, to_body=sheet.to_body, limits=sheet.limits, latency_s=sheet.latency_s))
         for index, (direction, limit) in enumerate(zip(transpose(sheet.to_body), sheet.limits, strict=True)):
             lag_s = 2.0 * context.period_s + sheet.latency_s + sheet.time_constant_s
+            variance = sheet.variance(context.period_s)[index]
             coil = Coil(
                 direction=direction,
                 limit=limit,
                 command=Cell(command.view("dipole_A_m2")[index:]),
                 monitor=context.monitors[name],
                 health=Health(**health_fields(context, f"{name}'s {'xyz'[index]} coil", name)),
-                response=response(SENSING_SHARE * limit, lag_s, math.sqrt(sheet.variance(context.period_s)[index])),
+                response=response(context, SENSING_SHARE * limit, lag_s, math.sqrt(variance)),
+                polarity=Polarity(least_variance=9.0 * variance + (FAINTEST_SHARE * limit) ** 2),
                 measured=Cell(context.sample(name).view("dipole_A_m2")[index:]),
                 on_time=Cell(command.view("on_time_s")),
             )
@@ -69,6 +73,12 @@ def check_coils(coils: Coils, computer: Computer) -> None:
         if coil.monitor.fresh and computer.step_s < 1.5 * computer.period_s:
             commanded = coil.command.value * coil.on_time.value / computer.period_s
             failing = misses_command(coil.response, commanded, coil.measured.value, computer.period_s, 0.0)
+            weight = computer.period_s / coil.response.memory_s
+            failing |= is_reversed(coil.polarity, commanded, coil.measured.value, weight) and coil.usable
+            if not coil.usable:  # each try is judged afresh
+                coil.polarity.variance = coil.polarity.measured_variance = coil.polarity.covariance = 0.0
+                coil.polarity.commanded = coil.polarity.usually_commanded = 0.0
+                coil.polarity.measured = coil.polarity.usually_measured = coil.measured.value
             count_symptom(coil.health, Symptom.MISSES_COMMAND, failing, computer.time_s)
         set_usable(coils.array, coil, coil.monitor.healthy and coil.health.healthy)
 

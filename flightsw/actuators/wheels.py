@@ -61,6 +61,7 @@ def build_wheels(context: BuildContext) -> Wheels:
         lag_s = sheet.divisor(context.period_s) * context.period_s + sheet.latency_s
         wheel.tracking_per_s = min(1.0, 0.25 / lag_s)
         wheel.response = response(
+            context,
             wheel.limit,
             sheet.latency_s + 0.2 * lag_s,
             0.0,
@@ -88,7 +89,9 @@ def _take_speed(wheel: Wheel, computer: Computer) -> None:
     is_free = abs(measured) < 0.97 * wheel.capacity_N_m_s and computer.step_s < 1.5 * computer.period_s
     if is_free and span_s < wheel.monitor.oldest_s:
         gained = measured - (wheel.momentum_N_m_s - wheel.impulse_N_m_s)
-        failing = misses_command(wheel.response, wheel.impulse_N_m_s / span_s, gained / span_s, span_s, measured)
+        seen = wheel.response  # near zero speed, friction may hold the wheel or act either way
+        is_turning = abs(measured) > (seen.noise + seen.friction_share * seen.limit) * seen.memory_s
+        failing = misses_command(seen, wheel.impulse_N_m_s / span_s, gained / span_s, span_s, measured * is_turning)
         count_symptom(wheel.monitor, Symptom.MISSES_COMMAND, failing, computer.time_s)
     wheel.momentum_N_m_s, wheel.measured_s, wheel.impulse_N_m_s = measured, wheel.monitor.sample.time_s, 0.0
 

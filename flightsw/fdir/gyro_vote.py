@@ -1,38 +1,67 @@
-"""Redundant gyros as one. When two disagree, the one that jumped away from Euler's equation is at fault."""
+"""Each gyro against Euler's equation, and redundant gyros as one. When two disagree, the one that fits it worse is at fault.
+
+Rotors, coils and the gravity gradient explain nearly all of a change of rate. A gyro that jumps, or that misses or mirrors
+what the rotors did on any axis, does not fit. A fault elsewhere spoils the fit of all gyros alike.
+"""
 
 import math
+from collections.abc import Sequence
+
+import numpy as np
 
 from flightsw.computer import Computer
-from flightsw.device_state import Gyros
+from flightsw.device_state import Gyros, VectorSensor
 from flightsw.fdir.health import Symptom, count_symptom
+from flightsw.rigid_body import known_disturbance
 from spacemath.compiled import Record, kernel
-from spacemath.vectors import Vec3, add, add_scaled, cross, inverse, matvec, norm, sub
+from spacemath.vectors import Mat3, Vec3, add, add_scaled, cross, dot, matvec, norm, sub
 
 SIGMAS = 6.5
-FIRST_OFFSET_RAD_S, LEARNING_S = 0.05, 30.0
+FIRST_OFFSET_RAD_S, LEARNING_S, DRIFTING_S = 0.05, 30.0, 1000.0
 SCALE_ALLOWANCE = 0.05
+FOLLOWING_S, EVIDENCE_S, CLEARLY = 10.0, 30.0, 2.0
+
+
+class Witness(Record):
+    gyro: VectorSensor
+    momentum: Vec3  # by Euler's equation, drawn slowly towards what this gyro says
+    heard_s: float = -math.inf
 
 
 class Vote(Record):
     sensing: Gyros
+    witnesses: Sequence[Witness]
+    inverse_inertia: Mat3
     learnt_s: float
-    rate: Vec3  # as last agreed
-    stored: Vec3
+
+
+def build_vote(sensing: Gyros, computer: Computer) -> Vote:
+    witnesses = [Witness(gyro=gyro) for gyro in sensing.gyros]
+    return Vote(sensing=sensing, witnesses=witnesses, inverse_inertia=np.linalg.inv(computer.inertia))
 
 
 @kernel
-def _expected(vote: Vote, computer: Computer) -> Vec3:
-    stored = computer.estimates.stored_momentum_N_m_s
-    turning = cross(vote.rate, add(matvec(computer.inertia, vote.rate), stored))
-    return add(
-        vote.rate, matvec(inverse(computer.inertia), add_scaled(sub(vote.stored, stored), turning, -computer.step_s))
-    )
+def _weigh(vote: Vote, witness: Witness, torque: Vec3, computer: Computer) -> None:
+    gyro, estimates, step_s = witness.gyro, computer.estimates, computer.step_s
+    rate = sub(gyro.value, estimates.gyro_bias_rad_s)
+    witness.momentum = add_scaled(witness.momentum, sub(torque, cross(rate, witness.momentum)), step_s)
+    if gyro.updated:
+        apart = sub(add(matvec(computer.inertia, rate), estimates.stored_momentum_N_m_s), witness.momentum)
+        is_continued = computer.time_s - witness.heard_s <= gyro.lifetime_s
+        witness.momentum = add_scaled(
+            witness.momentum, apart, min(1.0, gyro.interval_s / FOLLOWING_S) if is_continued else 1.0
+        )
+        error, witness.heard_s = matvec(vote.inverse_inertia, apart), computer.time_s
+        gyro.misfit = max(dot(error, error) * is_continued, gyro.misfit * max(0.0, 1.0 - gyro.interval_s / EVIDENCE_S))
 
 
 @kernel
 def vote_on_rate(vote: Vote, computer: Computer) -> None:
     """A spare's offset from the gyro in use is learnt while they agree, so that changing over leaves no step."""
-    sensing, now = vote.sensing, computer.time_s
+    sensing, now, estimates = vote.sensing, computer.time_s, computer.estimates
+    torque = add(known_disturbance(computer), cross(computer.coil_dipole_A_m2, estimates.corrected_field_T))
+    for witness in vote.witnesses:
+        _weigh(vote, witness, torque, computer)
     if sensing.gyro < 0:
         return
     lead, chosen, leader_erred = sensing.gyros[sensing.gyro], sensing.gyro, False
@@ -48,18 +77,14 @@ def vote_on_rate(vote: Vote, computer: Computer) -> None:
             SIGMAS * math.sqrt(spare.variance + lead.variance) + SCALE_ALLOWANCE * norm(lead.value) + 2.0 * lag * moved
         )
         if norm(apart) <= allowed + unknown + 1e-6:
-            count_symptom(spare.monitor, Symptom.DISAGREES, False, now)
-            spare.offset = add_scaled(
-                spare.offset, apart, spare.interval_s / max(spare.interval_s, min(vote.learnt_s, LEARNING_S))
-            )
-            continue
-        expected = _expected(vote, computer)
-        is_nearer = norm(sub(spare.value, expected)) < norm(sub(lead.value, expected))
-        if spare.monitor.healthy and spare.monitor.repeats == 0 and (is_nearer or lead.monitor.repeats > 0):
+            count_symptom(spare.monitor, Symptom.OUTVOTED, False, now)
+            memory_s = max(spare.interval_s, min(vote.learnt_s, DRIFTING_S))
+            spare.offset = add_scaled(spare.offset, apart, spare.interval_s / memory_s)
+        elif not spare.monitor.healthy or spare.monitor.repeats > 0 or spare.misfit > CLEARLY * lead.misfit:
+            count_symptom(spare.monitor, Symptom.OUTVOTED, True, now)
+        elif lead.monitor.repeats > 0 or lead.misfit > CLEARLY * spare.misfit:
             chosen, leader_erred = index, True
-        else:
-            count_symptom(spare.monitor, Symptom.DISAGREES, True, now)
     if lead.updated:
-        count_symptom(lead.monitor, Symptom.DISAGREES, leader_erred, now)
-    sensing.gyro, vote.stored = chosen, computer.estimates.stored_momentum_N_m_s
-    vote.rate = computer.estimates.rate_rad_s = sensing.gyros[chosen].value
+        count_symptom(lead.monitor, Symptom.OUTVOTED, leader_erred, now)
+    sensing.gyro = chosen if lead.monitor.needed[Symptom.OUTVOTED.value] < math.inf else sensing.gyro
+    estimates.rate_rad_s = sensing.gyros[sensing.gyro].value

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from enum import IntEnum
+from typing import get_args
 
 import numpy as np
 
@@ -12,20 +13,25 @@ from firmware_interfaces.records import Sample
 from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
 from flightsw.device_state import Health, Monitor
+from flightsw.fdir_settings import Check
 from spacemath.compiled import Record, kernel
 
-PERSISTENCE = 3  # the count of bad samples that makes a fault
 DECAY = 0.1  # of a count, for each good sample
-ISOLATION_S, LONGEST_ISOLATION_S = 30.0, 480.0  # of good behaviour; it doubles each time that a device relapses
-REPEATS = 12  # identical samples of a noisy sensor, which chance gives less than once in 1e18
+OUTLIER_PATIENCE, OUTLIER_DECAY = 3.0, 0.5
+BACK_OFF, LONGEST_ISOLATION_S = 3.0, 480.0  # the latter for a sensor that can show itself to be well while out of use
+RELAPSE_S = 3000.0  # since it was last restored
 
 
 class Symptom(IntEnum):
+    """In the order of the checks' names in [flightsw.fdir]."""
+
     IMPLAUSIBLE = 0
     DISAGREES = 1
     STALE = 2
     STUCK = 3
     MISSES_COMMAND = 4
+    SPINS_UP = 5
+    OUTVOTED = 6
 
 
 _SYMPTOMS = {
@@ -34,6 +40,8 @@ _SYMPTOMS = {
     Symptom.STALE: "gives no fresh readings",
     Symptom.STUCK: "is stuck at one reading",
     Symptom.MISSES_COMMAND: "does not do as it is commanded",
+    Symptom.SPINS_UP: "makes B-dot raise the rate",
+    Symptom.OUTVOTED: "disagrees with the other sensors and with Euler's equation",
 }
 
 
@@ -44,8 +52,13 @@ class Monitors(Record):
 
 
 def health_fields(context: BuildContext, label: str, device: str) -> dict[str, object]:
+    fdir = context.fdir
+    needed = np.array([math.inf if check in fdir.off else fdir.persistence for check in get_args(Check)])
+    needed[Symptom.DISAGREES] *= OUTLIER_PATIENCE
     return {
-        "isolation_s": ISOLATION_S,
+        "first_isolation_s": fdir.isolation_s,
+        "retries": fdir.retries,
+        "needed": needed,
         "counts": np.zeros(len(Symptom)),
         "failed": context.notice(
             "fault", lambda symptom: f"{label} {_SYMPTOMS[Symptom(int(symptom))]}; not using it", device
@@ -65,6 +78,7 @@ def build_monitor(context: BuildContext, name: str, sheet: datasheets.Datasheet)
         least=least,
         most=min(most, np.finfo(float).max ** 0.25),
         oldest_s=sheet.latency_s + 3.0 * interval_s + 1.0,
+        stuck_repeats=context.fdir.repeats,
         may_be_blind=sheet.may_be_blind,
         is_noisy=not sheet.command.words and min(sheet.white_noise(interval_s)) > sheet.resolution,
         **health_fields(context, name, name),
@@ -75,10 +89,17 @@ def build_monitor(context: BuildContext, name: str, sheet: datasheets.Datasheet)
 
 @kernel
 def isolate(health: Health, time_s: float, symptom: Symptom) -> None:
+    """Some symptoms show only in use, and each new try does harm. Those are tried ever more seldom, and then no more."""
+    if health.needed[symptom.value] == math.inf:
+        return
     if health.healthy:
-        relapsed = time_s - health.suspect_until_s < health.isolation_s
+        health.relapses = health.relapses + 1 if time_s - health.suspect_until_s < RELAPSE_S else 0
+        wait_s = health.first_isolation_s * BACK_OFF ** min(float(health.relapses), 20.0)
+        if symptom == Symptom.MISSES_COMMAND or symptom == Symptom.SPINS_UP:  # kernels compare choices singly
+            health.isolation_s = wait_s if health.relapses < health.retries else math.inf
+        else:
+            health.isolation_s = min(wait_s, max(LONGEST_ISOLATION_S, health.first_isolation_s))
         health.healthy = False
-        health.isolation_s = min(2.0 * health.isolation_s, LONGEST_ISOLATION_S) if relapsed else ISOLATION_S
         announce(health.failed, time_s, float(symptom.value))
     health.suspect_until_s = time_s + health.isolation_s
 
@@ -87,8 +108,9 @@ def isolate(health: Health, time_s: float, symptom: Symptom) -> None:
 def count_symptom(health: Health, symptom: Symptom, shown: bool, time_s: float) -> None:
     """Note whether one sample showed a symptom."""
     counts, at = health.counts, symptom.value
-    counts[at] = min(counts[at] + 1.0, PERSISTENCE) if shown else max(0.0, counts[at] - DECAY)
-    if shown and (counts[at] >= PERSISTENCE or not health.healthy):
+    decay = OUTLIER_DECAY if symptom == Symptom.DISAGREES else DECAY
+    counts[at] = min(counts[at] + 1.0, health.needed[at]) if shown else max(0.0, counts[at] - decay)
+    if shown and counts[at] >= health.needed[at]:
         isolate(health, time_s, symptom)
 
 
@@ -118,7 +140,7 @@ def _check(monitor: Monitor, time_s: float, step_s: float) -> None:
         monitor.newest_s, monitor.signature = sample.time_s, signature
         monitor.fresh = monitor.least**2 <= squared <= monitor.most**2  # false for NaN
         count_symptom(monitor, Symptom.IMPLAUSIBLE, not monitor.fresh, time_s)
-        if monitor.repeats >= REPEATS:
+        if monitor.repeats >= monitor.stuck_repeats:
             isolate(monitor, time_s, Symptom.STUCK)
     _restore_if_due(monitor, time_s)
 

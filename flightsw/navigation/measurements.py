@@ -53,6 +53,7 @@ class Tracker(Measurement):
     from_body: Quat
     axes: Mat3  # its own, in body axes
     variance: Vec3
+    compared: int  # samples, with the tracker that the estimate came from
 
 
 class VectorMeasurement(Measurement):

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from firmware_interfaces.events import Notice, announce
 from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
+from flightsw.fdir.health import Symptom, isolate
 from flightsw.navigation.acquisition import (
     FIELD_TURN_LASTS_S,
     FIELD_TURN_RAD_S,
@@ -107,6 +108,9 @@ TRACKED_S, CALIBRATING_EVERY_S = 30.0, 10.0  # beside a steady tracker, other se
 VOUCHED_S = 3000.0  # how long the attitude from a tracker outranks a coarse sensor
 RELEARN_AFTER_S = 900.0  # an offset that has changed for good
 OFFSET_DOUBT_T = 1e-6
+MOUNTING_RAD, ALIGNING_SAMPLES = math.radians(0.5), 200
+REVERSED_SHARE = 0.3
+MISFIT_RAD_S = math.radians(0.3)
 
 
 class Mekf(Record):
@@ -190,6 +194,16 @@ def _stop(mekf: Mekf, time_s: float) -> None:
 
 
 @kernel
+def _give_way(mekf: Mekf, miss: float, time_s: float) -> None:
+    """To sensors that dispute the estimate. If the gyro that carried it does not fit Euler's equation either, it is at fault."""
+    sensing = mekf.rates.sensing
+    if sensing.gyro >= 0 and sensing.gyros[sensing.gyro].misfit > MISFIT_RAD_S**2:
+        isolate(sensing.gyros[sensing.gyro].monitor, time_s, Symptom.OUTVOTED)
+    announce(mekf.lost, time_s, miss)
+    _stop(mekf, time_s)
+
+
+@kernel
 def _propagate(mekf: Mekf, computer: Computer) -> None:
     estimates, kalman, rates, step_s = computer.estimates, mekf.kalman, mekf.rates, computer.step_s
     kalman.active = kalman.active if rates.dipole_at == 0 else kalman.size
@@ -210,6 +224,13 @@ def _propagate(mekf: Mekf, computer: Computer) -> None:
 
 
 @kernel
+def _align(tracker: Tracker, error: Vec3) -> None:
+    """No two mountings agree, so each later tracker is brought into line with the first, by the mean of their difference."""
+    tracker.compared += 1
+    tracker.from_body = turned(tracker.from_body, scale(error, -1.0 / tracker.compared))
+
+
+@kernel
 def _use_tracker(mekf: Mekf, tracker: Tracker, computer: Computer) -> None:
     kalman, rates, now = mekf.kalman, mekf.rates, computer.time_s
     age_s = now - tracker.sample.time_s
@@ -227,13 +248,17 @@ def _use_tracker(mekf: Mekf, tracker: Tracker, computer: Computer) -> None:
         rates.agitation = clamp(rates.agitation * math.exp(0.1 * (min(surprise, 25.0) - 1.5)), 1.0, 1e12)
     tolerance = GATE_SIGMAS * math.sqrt(max(tracker.variance)) + TRACKER_ALLOWANCE_RAD
     gate = math.sqrt(GATE_SIGMAS**2 * variance + tolerance**2)
+    is_newcomer = tracker.compared < ALIGNING_SAMPLES and tracker.agreed_s < mekf.tracked_s
+    if is_newcomer and miss < MOUNTING_RAD and tracker.monitor.healthy and now - mekf.tracked_s < CROSS_CHECK_S:
+        _align(tracker, rotate_back(then, error))
+        return
     if miss > gate:
         if dispute(mekf.measurements, tracker, error, miss > 2.0 * gate, False, now):
-            announce(mekf.lost, now, miss)
-            _stop(mekf, now)
+            _give_way(mekf, miss, now)
         return
     agree(tracker, tolerance + miss, now)
     if tracker.monitor.healthy:
+        tracker.compared = max(tracker.compared, ALIGNING_SAMPLES * (mekf.tracked_s == -math.inf))
         mekf.tracked_since_s = mekf.tracked_since_s if now - mekf.tracked_s < CALIBRATING_EVERY_S else now
         mekf.tracked_s, mekf.is_corrected = now, True
         if now - mekf.tracked_since_s > TRACKED_S and rates.dipole_at == 0:
@@ -303,6 +328,8 @@ def _use_vector(mekf: Mekf, vector: VectorMeasurement, computer: Computer) -> No
     tolerance = GATE_SIGMAS * math.sqrt(sensor.variance + sensor.lasting_variance + vector.lasting_variance) / length
     across = max(0.0, trace(covariance) - dot(along, matvec(covariance, along)))
     gate = math.sqrt(GATE_SIGMAS**2 * (across + vector.spread / length**2) + tolerance**2)
+    if norm(add(sensor.value, expected)) < REVERSED_SHARE * length:  # which no offset, however uncertain, should excuse
+        gate = min(gate, REVERSED_SHARE)
     is_taken = miss <= gate and vector.monitor.healthy
     if vector.is_magnetometer and is_taken:
         judge_strength(vector, dot(sub(sensor.value, expected), true) / length)
@@ -318,8 +345,7 @@ def _use_vector(mekf: Mekf, vector: VectorMeasurement, computer: Computer) -> No
         is_own_fault = vector.is_magnetometer and abs(norm(sensor.value) - norm(expected)) > gate * length
         is_outranked = is_own_fault or (mekf.rates.on_gyro and now - mekf.tracked_s < VOUCHED_S)
         if dispute(mekf.measurements, vector, error, miss > 2.0 * gate, is_outranked, now):
-            announce(mekf.lost, now, miss)
-            _stop(mekf, now)
+            _give_way(mekf, miss, now)
             return
         if vector.is_magnetometer and now - vector.trusted_s > RELEARN_AFTER_S and miss < 1.0:
             widen(kalman, vector.at, 3, (miss * length) ** 2)
@@ -370,7 +396,8 @@ def navigate_attitude(mekf: Mekf, computer: Computer) -> None:
         if tracker.monitor.fresh:
             _use_tracker(mekf, tracker, computer)
     for vector in mekf.vectors:
-        if vector.sensor.updated and not mekf.started and vector.monitor.healthy:
+        is_spare = vector.is_magnetometer and vector.sensor.value != computer.estimates.field_T
+        if vector.sensor.updated and not mekf.started and vector.monitor.healthy and not is_spare:
             _acquire(mekf, vector, computer)
         elif vector.sensor.updated and mekf.started and computer.estimates.orbit_valid:
             _use_vector(mekf, vector, computer)

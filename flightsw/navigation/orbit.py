@@ -16,11 +16,12 @@ from spacemath.compiled import Record, kernel
 from spacemath.constants import EARTH_MU
 from spacemath.ephemeris import Ephemeris, ground_velocity, keep_current, to_earth_fixed
 from spacemath.gravity import coast
-from spacemath.vectors import Vec3, add, add_outer, dot, isotropic, norm, scale, sub, trace, unit, vecmat
+from spacemath.vectors import ZERO, Vec3, add, add_outer, dot, isotropic, norm, scale, sub, trace, unit, vecmat
 
 GATE_SIGMAS = 5.0
 GATE_M, GATE_M_S = 50.0, 0.1  # on top of that, for a receiver's own bias
 RESTART_AFTER_S = 120.0  # of fixes all refused, before the filter doubts itself
+UNKNOWN_PUSH_M_S2 = 0.02
 COVARIANCE_STEP_S = 5.0
 OUTAGE_S = 600.0  # without a fix, after which the orbit counts as stale
 PLANNED_M, PLANNED_M_S = 2e3, 2.0  # the σ of an orbit from the ground
@@ -31,6 +32,9 @@ class Receiver(Record):
     sample: GnssSample
     position_variance: float
     velocity_variance: float
+    refused_s: float = math.inf  # the first of the fixes that have all been refused since, and its state
+    refused_m: Vec3
+    refused_m_s: Vec3
 
 
 class OrbitFilter(Record):
@@ -44,7 +48,7 @@ class OrbitFilter(Record):
     acceleration_variance: float
     covariance_s: float  # the time that the covariance is for
     fixed_s: float
-    refusing_since_s: float = math.inf
+    agreed_s: float
     restarted: Notice
 
 
@@ -113,24 +117,41 @@ def _within(miss: Vec3, variance: float, allowance: float) -> bool:
 
 
 @kernel
+def _obeys_gravity(receiver: Receiver, ephemeris: Ephemeris, position: Vec3, now: float) -> bool:
+    """Whether its refused fixes lie on one orbit, as those of a receiver that is stuck or far off do not."""
+    span_s = now - receiver.refused_s
+    expected, _ = coast(ephemeris, receiver.refused_s, receiver.refused_m, receiver.refused_m_s, span_s, ZERO)
+    variance = 6.0 * receiver.position_variance + 3.0 * receiver.velocity_variance * span_s**2
+    return _within(sub(position, expected), variance, GATE_M + 0.5 * UNKNOWN_PUSH_M_S2 * span_s**2)
+
+
+@kernel
 def _take_fix(orbit: OrbitFilter, receiver: Receiver, ephemeris: Ephemeris, now: float) -> None:
     kalman, taken_s = orbit.kalman, receiver.sample.time_s
     position, velocity = _inertial_fix(ephemeris, receiver.sample)
     position, velocity = coast(ephemeris, taken_s, position, velocity, now - taken_s, orbit.push_m_s2)
     miss, drift = sub(position, orbit.position_m), sub(velocity, orbit.velocity_m_s)
-    if not orbit.valid or now - orbit.refusing_since_s > RESTART_AFTER_S:
+    is_due = now - max(orbit.agreed_s, receiver.refused_s) > RESTART_AFTER_S
+    if (not orbit.valid and receiver.monitor.healthy) or (
+        is_due and _obeys_gravity(receiver, ephemeris, position, now)
+    ):
         if orbit.valid:
             announce(orbit.restarted, now, norm(miss))
         orbit.valid, orbit.position_m, orbit.velocity_m_s = True, position, velocity
         restart(kalman, receiver.position_variance, receiver.velocity_variance)
-        orbit.covariance_s, orbit.fixed_s, orbit.refusing_since_s = now, now, math.inf
+        orbit.covariance_s, orbit.fixed_s, orbit.agreed_s, receiver.refused_s = now, now, now, math.inf
+        return
+    if not orbit.valid:
         return
     if now > orbit.covariance_s:
         _spread(orbit, now)
     agrees = _within(miss, trace(kalman.first) + 3.0 * receiver.position_variance, GATE_M)
     agrees &= _within(drift, trace(kalman.second) + 3.0 * receiver.velocity_variance, GATE_M_S)
     count_symptom(receiver.monitor, Symptom.DISAGREES, not agrees, now)
-    orbit.refusing_since_s = math.inf if agrees else min(orbit.refusing_since_s, now)
+    if agrees:
+        orbit.agreed_s, receiver.refused_s = now, math.inf
+    elif not 0.0 <= now - receiver.refused_s <= RESTART_AFTER_S:
+        receiver.refused_s, receiver.refused_m, receiver.refused_m_s = now, position, velocity
     if agrees and receiver.monitor.healthy:
         observe_all(kalman, miss, receiver.position_variance)
         swap(kalman)

@@ -77,6 +77,8 @@ def open_journal(folder: Path, job: CampaignJob, manifest: dict[str, Any]) -> It
         raise InputError(
             f"{folder}: holds a campaign of another scenario, which is never overwritten. Name another folder"
         )
+    elif earlier.get("limits") != manifest.get("limits"):
+        raise InputError(f"{folder}: its cases were judged by other limits. Name another folder")
     elif earlier["runs"] > manifest["runs"]:
         raise InputError(f"{folder}: holds a campaign of {earlier['runs']} runs; to carry on, ask for at least as many")
     else:  # it stands for the cases that do not name their own

@@ -3,9 +3,11 @@
 import logging
 from collections.abc import Callable
 from contextlib import ExitStack, closing
+from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 
+from hil.campaigns.aftermath import Limits
 from hil.campaigns.backends import fly_locally, fly_on_cluster, local_cores
 from hil.campaigns.cases import CaseSampler
 from hil.campaigns.folder import open_journal, read_results
@@ -27,6 +29,7 @@ def run_campaign(
     workers: int | None,
     scheduler: str | None,
     show: Callable[[float], None],
+    limits: Limits | None = None,
 ) -> Path:
     scenario = scenario.simulated()
     sampler, rules, known = CaseSampler(scenario), scenario.tables.requirements, scenario.signal_names()
@@ -41,7 +44,7 @@ def run_campaign(
     judged = list(dict.fromkeys(rule.signal for rule in rules))[:MAX_ENVELOPES]
     signals = list(dict.fromkeys([*judged, *sampler.settings.metrics])) or ["truth.rate_norm_deg_s"]
     base = scenario.with_overrides(sampler.assumptions | {"link.type": "inproc"}, "campaign")
-    job = CampaignJob(pack(base.resolved()), signals, scenario.tables.run.duration_s, version("adcs-hil"))
+    job = CampaignJob(pack(base.resolved()), signals, scenario.tables.run.duration_s, version("adcs-hil"), limits)
     manifest = {
         "name": scenario.name,
         "runs": runs,
@@ -52,7 +55,8 @@ def run_campaign(
         "signals": signals,
         "requirements": [rule.model_dump() | {"wording": rule.wording()} for rule in rules],
     }
-    folder = out or fresh_folder(f"{scenario.name}-campaign")
+    manifest |= {"limits": asdict(limits)} if limits else {}
+    folder = out or fresh_folder(f"{scenario.name}-{'faults' if limits else 'campaign'}")
     with ExitStack() as stack:
         keep = stack.enter_context(open_journal(folder, job, manifest))
         done = {result["case"] for result in read_results(folder, runs) if is_final(result)}

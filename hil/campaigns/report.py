@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from hil.campaigns.matrix_report import write_matrix_report
 from hil.campaigns.results import Campaign
 from hil.campaigns.worker import SPANS
 from hil.report.decimation import time_unit
@@ -124,6 +125,8 @@ def _worst_cases(campaign: Campaign) -> Iterator[tuple[str, str]]:
 
 
 def write_campaign_report(campaign: Campaign) -> Path:
+    if "limits" in campaign.manifest:
+        return write_matrix_report(campaign)
     page = Page(f"{campaign.manifest['name']}: campaign", campaign.status)
     page.paragraph(
         f"{campaign.headline()}. It needs {campaign.manifest['pass_rate']:.1%} of {campaign.manifest['runs']}."

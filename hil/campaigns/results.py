@@ -103,6 +103,10 @@ class Campaign:
             row = {"case": result["case"], "seed": result["overrides"]["run.seed"], "status": result["status"]}
             row |= {"passed": result["status"] == "passed", "error": result["error"] or ""}
             row["release"] = self.release_of(result)
+            if "limits" in self.manifest:
+                row |= {f"fault.{key}": value for key, value in result["inputs"]["faults"][0].items()} | result.get(
+                    "aftermath", {}
+                )
             row |= {
                 name: value
                 for key, whole in result["inputs"].items()
@@ -151,6 +155,8 @@ class Campaign:
             causes = result["error"] or "; ".join(
                 f"{rule['name']}: {found['finding']}" for rule, found in verdicts if not found["passed"]
             )
+            if result["status"] == "failed" and "aftermath" in result:
+                causes = f"{as_toml(result['inputs']['faults'][0])}: {result['aftermath']['outcome']}"
             is_blamed = result["status"] != "passed" and self.status != "passed"  # a tolerated failure must not fail CI
             message = f"{causes}. Repeat with: {self.command(result)}" if causes else ""
             yield Case(

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from hil.campaigns.aftermath import OUTCOMES, Limits, aftermath
 from hil.campaigns.cases import Case
 from hil.errors import InputError
 from hil.runs.scenario import check_document
@@ -33,6 +34,7 @@ class CampaignJob:
     signals: list[str]
     duration_s: float
     release: str
+    limits: Limits | None = None  # for a matrix of faults
 
 
 def failure(case: Case, status: str, message: str) -> Result:
@@ -65,8 +67,9 @@ def _fly(job: CampaignJob, case: Case, folder: Path) -> Result:
     document = Document()
     document.add_file(job.scenario.unpack(folder))
     document.override(case.overrides, "case")
+    document.tables.pop("campaign", None)  # a long sweep would be checked anew for each case
     least, most = np.full((2, len(job.signals), SPANS), np.nan)
-    final = np.full(len(job.signals), np.nan)
+    final, blocks = np.full(len(job.signals), np.nan), list[Floats]()
 
     def take(rows: Floats) -> None:
         spans, starts = np.unique(
@@ -75,15 +78,25 @@ def _fly(job: CampaignJob, case: Case, folder: Path) -> Result:
         least[:, spans] = np.fmin(least[:, spans], np.fmin.reduceat(rows[1:], starts, axis=1))
         most[:, spans] = np.fmax(most[:, spans], np.fmax.reduceat(rows[1:], starts, axis=1))
         final[:] = rows[1:, -1]
+        blocks.extend([rows] if job.limits else [])
 
     flight = stream_trial(check_document(document, "case"), ["t_s", *job.signals], take)
     outcome = flight.outcome()
     kept = ("passed", "worst", "settled_s", "finding", "judged_share")
     with np.errstate(over="ignore"):
         envelope = b64encode(np.array([least, most], dtype="<f4").tobytes()).decode()
-    return failure(case, outcome["status"], outcome["abort"] and outcome["abort"].replace(f"{folder}/", "")) | {
+    result = failure(case, outcome["status"], outcome["abort"] and outcome["abort"].replace(f"{folder}/", "")) | {
         "requirements": [{key: each[key] for key in kept} for each in outcome["requirements"]],
         "final": [value if np.isfinite(value) else None for value in final.tolist()],
         "envelope": envelope,
         "warnings": flight.late_warnings,
     }
+    if job.limits and blocks:
+        found = result["aftermath"] = aftermath(
+            job.limits, case.inputs["faults"][0], np.hstack(blocks), flight.bench.events
+        )
+        if outcome["abort"]:
+            found["outcome"] = "aborted"
+        elif found["outcome"] in OUTCOMES[2:]:
+            result["status"] = "failed"
+    return result

@@ -3,16 +3,22 @@
 import logging
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from hil.cli.display import progress_bar, warn_of_damage
-from hil.cli.options import Out, RunFolder, ScenarioName, Sets, overrides
+from hil.cli.options import Out, RunFolder, ScenarioName, Sets, overrides, positive
 from hil.errors import Exit, InputError
+
+if TYPE_CHECKING:
+    from hil.campaigns.aftermath import Limits
+    from hil.runs.scenario import Scenario
 
 app = typer.Typer()
 MAX_RUNS = 100_000
+Workers = Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes. By default, one a core.")]
+Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]
 
 
 @app.command()
@@ -21,23 +27,57 @@ def campaign(
     runs: Annotated[int, typer.Option(min=1, max=MAX_RUNS, help="How many cases.")],
     out: Out = None,
     sets: Sets = None,
-    workers: Annotated[
-        int | None, typer.Option(min=1, max=1024, help="Local processes. By default, one a core.")
-    ] = None,
-    scheduler: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
 ) -> None:
     """Fly many cases of a scenario, varied as its [campaign] table says. Run it again to resume."""
+    from hil.runs.scenario import load_scenario
+
+    _fly_cases(load_scenario(scenario, overrides(sets)), runs, out, workers, scheduler)
+
+
+@app.command()
+def faults(
+    scenario: ScenarioName,
+    out: Out = None,
+    sets: Sets = None,
+    device: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="Only this device. It may be repeated.")
+    ] = None,
+    kind: Annotated[list[str] | None, typer.Option(metavar="NAME", help="Only this kind. It may be repeated.")] = None,
+    duration_s: Annotated[float | None, positive("Of each case. By default the scenario's, up to four orbits.")] = None,
+    max_rate_deg_s: Annotated[float | None, positive("The rate that is unsafe for a calm craft.")] = None,
+    max_pointing_deg: Annotated[float | None, positive("The error within which it has recovered.")] = None,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Fly every single fault that applies, and report a failure-modes matrix. Run it again to resume."""
+    from hil.campaigns.fault_matrix import Wanted, plan_matrix
+    from hil.runs.scenario import load_scenario
+
+    wanted = Wanted(device or (), kind or (), duration_s, max_rate_deg_s, max_pointing_deg)
+    plan, limits, count = plan_matrix(load_scenario(scenario, overrides(sets)), wanted)
+    _fly_cases(plan, count, out, workers, scheduler, limits)
+
+
+def _fly_cases(
+    loaded: "Scenario",
+    runs: int,
+    out: Path | None,
+    workers: int | None,
+    scheduler: str | None,
+    limits: "Limits | None" = None,
+) -> None:
     from hil.campaigns.launch import run_campaign
+    from hil.campaigns.matrix_report import tally
     from hil.campaigns.report import write_campaign_report
     from hil.campaigns.results import Campaign
-    from hil.runs.scenario import load_scenario
 
     if workers and scheduler:
         raise InputError("--workers has no effect with --scheduler")
-    loaded = load_scenario(scenario, overrides(sets))
     try:
         with progress_bar(loaded.name, runs) as show:
-            done = Campaign(run_campaign(loaded, runs, out, workers, scheduler, show))
+            done = Campaign(run_campaign(loaded, runs, out, workers, scheduler, show, limits))
     except KeyboardInterrupt:
         print("aborted: interrupted; the cases that had landed are kept", file=sys.stderr)
         raise typer.Exit(Exit.ABORTED) from None
@@ -45,7 +85,9 @@ def campaign(
         logging.getLogger("hil").warning("%s", warning)
     try:
         done.save()
-        print(f"{loaded.name} {done.status}: {done.headline()}\nReport: {write_campaign_report(done)}")
+        print(
+            f"{loaded.name} {done.status}: {tally(done) if limits else done.headline()}\nReport: {write_campaign_report(done)}"
+        )
     except OSError as error:
         raise InputError(f"{done.folder}: cannot hold the results: {error}") from None
     raise typer.Exit(done.exit_status)

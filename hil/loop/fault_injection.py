@@ -167,7 +167,11 @@ class Injector:
     def _switch_device(self, index: int, fault: Occurrence, starts: bool) -> None:
         entry, record, device = self._entries[index], self._faults[index, fault.device], self._targets[fault.device]
         usual = device.model.fault_size()
-        size = entry.size or ({"scale": 0.5, "delayed": 5.0, "spike": 3.0 * usual}.get(fault.kind, usual),) * 3
+        size = (
+            entry.size
+            or ({"scale": 0.5, "delayed": 5.0, "spike": 3.0 * usual, "stuck_on": 7.0 * usual}.get(fault.kind, usual),)
+            * 3
+        )
         if fault.kind == "friction":
             device.behaviour.add_friction(size[0] if starts else -size[0])
         elif starts:

@@ -11,6 +11,10 @@ from hil.results.folder import write_whole
 
 _HERE = Path(__file__).parent
 
+_STYLES = dict.fromkeys(("passed", "recovered"), "passed") | dict.fromkeys(
+    ("failed", "unsafe", "wrongly blamed"), "failed"
+)
+
 
 class Page:
     def __init__(self, title: str, status: str | None = None) -> None:
@@ -27,7 +31,7 @@ class Page:
 
     def table(self, headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         def cell(value: object) -> str:
-            style = f' class="{value}"' if value in ("passed", "failed") else ""
+            style = f' class="{_STYLES[value]}"' if isinstance(value, str) and value in _STYLES else ""
             return f"<td{style}>{escape(shown(value))}</td>"
 
         head = "".join(f"<th>{escape(text)}</th>" for text in headings)

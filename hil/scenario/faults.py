@@ -11,11 +11,11 @@ from plant.devices.base import DeviceModel
 from plant.noise import generator
 from spacemath.settings import Fraction, Positive, SettingError, Settings, SignedPerAxis, Text, Time, suggestion
 
-DEVICE_KINDS = ("off", "stuck", "bias", "scale", "noise", "spike", "delayed", "intermittent", "reversed")
+DEVICE_KINDS = ("off", "stuck", "bias", "scale", "noise", "spike", "delayed", "intermittent", "reversed", "drift")
 OTHER_KINDS = {"link": ("drop", "corrupt", "duplicate", "delay", "cut"), "flightsw": ("restart",)}
-ALL_KINDS = (*DEVICE_KINDS, "friction", *OTHER_KINDS["link"], "restart")
-SIZED = ("bias", "scale", "noise", "spike", "delayed", "friction", "delay")
-BY_AXIS = ("off", "stuck", "bias", "scale", "noise", "spike", "reversed")
+ALL_KINDS = (*DEVICE_KINDS, "friction", "stuck_on", "rollover", *OTHER_KINDS["link"], "restart")
+SIZED = ("bias", "scale", "noise", "spike", "delayed", "friction", "delay", "drift", "stuck_on")
+BY_AXIS = ("off", "stuck", "bias", "scale", "noise", "spike", "reversed", "drift", "stuck_on")
 CHANCES = {"spike": 0.05, "intermittent": 0.5, "drop": 0.05, "corrupt": 0.05, "duplicate": 0.05, "delay": 0.05}
 LONGEST_DELAY_S = 60.0
 
@@ -24,6 +24,11 @@ Names = Annotated[
     BeforeValidator(lambda value: [value] if isinstance(value, str) else value, json_schema_input_type=str | list[str]),
     Field(min_length=1, max_length=1100),
 ]
+
+
+def kinds_of(device: DeviceModel) -> tuple[str, ...]:
+    own = ["stuck_on"] * bool(device.command.words and not device.is_real) + ["rollover"] * (device.type == "gnss")
+    return *device.fault_kinds(DEVICE_KINDS), *own
 
 
 class FaultSettings(Settings):
@@ -82,7 +87,7 @@ class FaultSettings(Settings):
 
     def choices(self, devices: Mapping[str, DeviceModel], has_flightsw: bool) -> list[tuple[str, str]]:
         """Each device with each kind that applies to it. A word that is left with nothing to do is refused."""
-        known: dict[str, Any] = {name: device.fault_kinds(DEVICE_KINDS) for name, device in devices.items()}
+        known: dict[str, Any] = {name: kinds_of(device) for name, device in devices.items()}
         known |= OTHER_KINDS if has_flightsw else {}
         for name in self.device:
             if name not in known:

@@ -14,7 +14,7 @@ LATE = slice(1000, None)  # at a row every 10 s
 
 
 def test_each_passes_but_the_one_that_the_manual_owns_to():
-    assert [row.case for row in real_craft.nominal() if not row.met] == ["`beavercube-3u-coils`"]
+    assert [row.cells[0] for row in real_craft.nominal() if not row.met] == ["`beavercube-3u-coils`"]
 
 
 @pytest.mark.parametrize("name", ["argus-1u-sun", "pan-3u-no-sun-sensor", "pan-3u-no-gyro"])

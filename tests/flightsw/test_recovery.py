@@ -1,6 +1,7 @@
+import numpy as np
 import pytest
 
-from tests.support import column, events_named
+from tests.support import CASES, column, events_named
 
 POINTING = {"run": {"duration_s": 2400, "log_period_s": 1}, "flightsw.mode": "pointing", "requirements": []}
 POINTING |= {"spacecraft": {"rate_deg_s": [0, 0, 0], "attitude_frame": "orbital", "attitude_rpy_deg": [0, 0, 0]}}
@@ -41,11 +42,8 @@ def test_with_redundancy_the_right_device_is_blamed_and_pointing_holds(fly, devi
     assert len(events_named(run, "recovered")) == len(faults)
 
 
-@pytest.mark.parametrize(
-    ("device", "reason"), [("gyro", "no healthy sensor gives the rate"), ("rw1", "do not reach every axis")]
-)
-def test_without_redundancy_it_falls_back_to_detumble_and_returns(fly, device, reason):
-    run = through(fly, "commissioning", device=device, kind="off")
+def test_without_redundancy_it_falls_back_to_detumble_and_returns(fly):
+    run, reason = through(fly, "commissioning", device="rw1", kind="off"), "do not reach every axis"
     down, up = events_named(run, "mode")
     assert reason in down["message"]
     assert 900 < down["t_s"] < 920 < 1230 < up["t_s"]
@@ -66,3 +64,59 @@ def test_a_restart_forgets_everything_and_finds_nadir_again(fly):
     assert list(column(run, "flightsw.residual_dipole_A_m2.x")[8999:9001] > 0.001) == [True, False]
     assert [round(event["t_s"], -2) for event in events_named(run, "mode")][1:] == [9000]
     assert column(run, "truth.pointing_error_deg")[9500:].max() < 0.1
+
+
+def case(fly, name, keys=None):
+    """The run, the devices that were blamed in order, and the pointing error."""
+    run = fly(keys, CASES / "faults" / f"{name}.toml")
+    return run, [event["device"] for event in events_named(run, "fault")], column(run, "truth.pointing_error_deg")
+
+
+def restarts(run):
+    return sum("starting afresh" in event["message"] for event in run.events)
+
+
+@pytest.mark.parametrize(
+    ("name", "guilty"),
+    [
+        ("gyro-axis-dead", {"gyro"}),
+        ("gyro-axis-reversed", {"gyro"}),
+        ("gyro-off", {"gyro"}),
+        ("gnss-stuck", {"gnss"}),
+        ("tracker-outliers", set()),
+        ("trackers-apart", set()),
+        ("wheel-friction-healthy", set()),
+    ],
+)
+def test_only_the_guilty_are_isolated_and_pointing_goes_on(fly, name, guilty):
+    run, blamed, error = case(fly, name)
+    assert (set(blamed), restarts(run)) == (guilty, 0)
+    assert error[column(run, "t_s") > 0.45 * run.summary["simulated_s"] - 1000].max() < (0.2 if not guilty else 0.5)
+
+
+def test_of_two_receivers_the_one_whose_fixes_are_no_orbit_stays_out(fly):
+    run, _, error = case(fly, "gnss-bias-restart")
+    assert [column(run, f"flightsw.{name}.healthy")[-1] for name in ("gnss", "gnss2")] == [0, 1]
+    assert (restarts(run), error[-1] < 0.1) == (1, True)
+
+
+def test_a_rate_that_rises_under_b_dot_changes_the_magnetometer_or_stops_the_coils(fly):
+    run, blamed, error = case(fly, "mag-reversed")
+    assert (set(blamed), error[-1] < 0.1) == ({"mag"}, True)
+    assert column(run, "truth.rate_norm_deg_s").max() < 15
+    alone = {"faults": [{"device": "mag", "kind": "reversed", "at_s": 6000}], "run.duration_s": 40_000}
+    run = fly(alone, "detumble")
+    assert column(run, "truth.rate_norm_deg_s")[6000:].max() < 15
+    assert not column(run, "command.mtq.dipole_A_m2")[-5000:].any()
+    assert column(fly(alone | {"flightsw.fdir.off": ["spin_up"]}, "detumble"), "truth.rate_norm_deg_s").max() > 50
+
+
+@pytest.mark.parametrize(
+    ("name", "device", "found_s"), [("wheel-seized", "rw1", 10_100), ("coil-reversed", "mtq", 36_100)]
+)
+def test_retries_of_an_actuator_grow_further_apart_and_end(fly, name, device, found_s):
+    run, blamed, _ = case(fly, name)
+    times = [event["t_s"] for event in events_named(run, "fault")]
+    assert (blamed, times[0] < found_s) == ([device] * 6, True)
+    assert (np.diff(times, 2) > 0).all()
+    assert column(run, "flightsw.unhealthy_devices")[-1] == 1

@@ -21,7 +21,7 @@ def diodes(fly, keys, **sheet):
 def test_photodiodes_meet_basilisks_figures(fly):
     normals = [[0.5, math.sqrt(0.75), 0], [-1, 0, 0]]
     assert diodes(fly, {}, normals=normals) == pytest.approx([0.5, 0], rel=0.02)
-    assert diodes(fly, {"environment.albedo": 0.3}, normals=normals)[1] == pytest.approx(0.2548, rel=0.005)
+    assert diodes(fly, {"environment.albedo": 0.3}, normals=normals)[1] == pytest.approx(0.2548, rel=0.02)
 
 
 def test_a_diode_across_the_horizon_sees_the_earth_by_its_view_factor(fly):

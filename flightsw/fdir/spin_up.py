@@ -1,0 +1,65 @@
+"""The safe mode must be safe. B-dot only takes energy, so if the rate grows under it, what it goes by is wrong.
+
+The magnetometer in use is then isolated. The next takes over or, with none, the coils stop.
+"""
+
+import math
+
+import numpy as np
+
+from flightsw.build_context import BuildContext
+from flightsw.computer import Computer
+from flightsw.device_state import Magnetometers
+from flightsw.fdir.health import RELAPSE_S, Symptom, isolate
+from spacemath.compiled import Record, kernel
+from spacemath.vectors import Vec3, dot, matvec, norm, sub, trace
+
+SMOOTHING_S, LEEWAY = 100.0, 0.05
+RETRY_SHARE = 0.1  # of that patience, for a magnetometer that has just been out; each try adds to the rate
+
+
+class SpinUp(Record):
+    sensing: Magnetometers
+    allowed_rad_s: float
+    least_moment: float
+    watched_s: float = -math.inf
+    speed: float  # smoothed: the rate that would hold its energy about an average axis
+    least_speed: float
+    turning: float  # smoothed: the field's rate in body axes, which no gyro's bias can raise
+    least_turning: float
+    stored: Vec3  # the rotors' momentum at the least speed; changing it spins the craft too
+
+
+def build_spin_up(context: BuildContext, sensing: Magnetometers, spin_rad_s: float) -> SpinUp:
+    least_moment = np.linalg.eigvalsh(context.config.mass.inertia)[0]
+    return SpinUp(
+        sensing=sensing, allowed_rad_s=context.fdir.spin_up_rad_s + 2.0 * spin_rad_s, least_moment=least_moment
+    )
+
+
+@kernel
+def watch_spin_up(watch: SpinUp, computer: Computer) -> None:
+    estimates, now = computer.estimates, computer.time_s
+    if not (estimates.rate_valid and estimates.field_rate_valid and norm(estimates.field_T) > 0.0):
+        return
+    rate, turning = estimates.rate_rad_s, norm(estimates.field_rate_T_s) / norm(estimates.field_T)
+    speed = math.sqrt(3.0 * dot(rate, matvec(computer.inertia, rate)) / trace(computer.inertia))
+    monitor = watch.sensing.magnetometers[watch.sensing.magnetometer].monitor
+    patience = RETRY_SHARE if now - monitor.suspect_until_s < RELAPSE_S else 1.0
+    if now - watch.watched_s > SMOOTHING_S:
+        watch.speed, watch.turning, watch.least_speed = speed, turning, math.inf
+    weight, watch.watched_s = min(1.0, computer.period_s / (patience * SMOOTHING_S)), now
+    watch.speed += weight * (speed - watch.speed)
+    watch.turning += weight * (turning - watch.turning)
+    if watch.speed < watch.least_speed:
+        watch.least_speed, watch.least_turning, watch.stored = (
+            watch.speed,
+            watch.turning,
+            estimates.stored_momentum_N_m_s,
+        )
+    watch.least_turning = min(watch.least_turning, watch.turning)
+    by_rotors = norm(sub(estimates.stored_momentum_N_m_s, watch.stored)) / watch.least_moment
+    allowed = patience * (LEEWAY * watch.least_speed + watch.allowed_rad_s)
+    if watch.speed > watch.least_speed + allowed + by_rotors and watch.turning > watch.least_turning + 0.5 * allowed:
+        isolate(monitor, now, Symptom.SPINS_UP)
+        watch.watched_s = -math.inf
