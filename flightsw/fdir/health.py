@@ -19,7 +19,7 @@ from spacemath.compiled import Record, kernel
 DECAY = 0.1  # of a count, for each good sample
 OUTLIER_PATIENCE, OUTLIER_DECAY = 3.0, 0.5
 BACK_OFF, LONGEST_ISOLATION_S = 3.0, 480.0  # the latter for a sensor that can show itself to be well while out of use
-RELAPSE_S = 3000.0  # since it was last restored
+RELAPSE_S = 1800.0  # since it was last restored
 
 
 class Symptom(IntEnum):
