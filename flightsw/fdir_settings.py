@@ -7,13 +7,13 @@ from pydantic import Field
 
 from spacemath.settings import Count, Fraction, Positive, Settings
 
-Check = Literal["range", "innovation", "staleness", "stuck", "response", "spin_up", "gyro_vote"]
+Check = Literal["range", "innovation", "staleness", "stuck", "response", "spin_up", "gyro_vote", "dynamics"]
 
 
 class FdirSettings(Settings):
     off: list[Check] = []
-    """The checks that are to isolate nothing: "range", "innovation", "staleness", "stuck", "response", "spin_up" or
-    "gyro_vote"."""
+    """The checks that are to isolate nothing: "range", "innovation", "staleness", "stuck", "response", "spin_up",
+    "gyro_vote" or "dynamics"."""
     persistence: Annotated[Count, Field(ge=1, le=10**6)] = 3
     """How many bad samples make a fault. A filter refuses an outlier anyway, so it waits for three times as many."""
     repeats: Annotated[Count, Field(ge=2)] = 12

@@ -144,7 +144,7 @@ class Scheduler:
         if self._wheels.all:
             tasks.append(Task(sense_wheels, self._wheels))
         if len(sensing.gyros) > 1 or (sensing.gyros and settings):
-            tasks.append(Task(vote_on_rate, build_vote(sensing, context.computer)))
+            tasks.append(Task(vote_on_rate, build_vote(context, sensing)))
         if settings:
             self._peers = build_peer_filters(context, settings)
             tasks += [Task(account_for_thrust, self._thrusters)] if self._thrusters.all else []

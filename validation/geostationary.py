@@ -12,7 +12,10 @@ from validation.flights import fly, verdicts
 
 def damping() -> Iterator[Row]:
     for gain, published in ((0.03, 250), (0.1, 100), (0.3, 40), (1, 5), (3, 2)):
-        flight = fly("geo-stabilisation", {"flightsw.detumble.gain_per_s": gain, "run.duration_s": 500})
+        flight = fly(
+            "geo-stabilisation",
+            {"flightsw.detumble.gain_per_s": gain, "flightsw.commands.0.at_s": 500, "run.duration_s": 500},
+        )
         took = verdicts(flight)[1]["settled_s"]
         case = f"`geo-stabilisation`, k = {gain}/s: time to 0.1% of the rate"
         yield Row(case, f"{published} s, within a factor of 2", f"{took:.3g} s", met=0.5 < took / published < 2.0)

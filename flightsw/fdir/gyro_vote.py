@@ -9,9 +9,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from firmware_interfaces.datasheets import Thruster
+from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
 from flightsw.device_state import Gyros, VectorSensor
-from flightsw.fdir.health import Symptom, count_symptom
+from flightsw.fdir.health import Symptom, count_symptom, isolate
 from flightsw.rigid_body import known_disturbance
 from spacemath.compiled import Record, kernel
 from spacemath.vectors import Mat3, Vec3, add, add_scaled, cross, dot, matvec, norm, sub
@@ -19,6 +21,7 @@ from spacemath.vectors import Mat3, Vec3, add, add_scaled, cross, dot, matvec, n
 SIGMAS = 6.5
 FIRST_OFFSET_RAD_S, LEARNING_S, DRIFTING_S = 0.05, 30.0, 1000.0
 SCALE_ALLOWANCE = 0.05
+RUNAWAY_RAD_S = math.radians(2.0)
 FOLLOWING_S, EVIDENCE_S, CLEARLY = 10.0, 30.0, 2.0
 
 
@@ -33,11 +36,29 @@ class Vote(Record):
     witnesses: Sequence[Witness]
     inverse_inertia: Mat3
     learnt_s: float
+    judges_alone: bool  # since no thruster gives a torque that is left out
+    stored: Vec3
+    largest_step_N_m_s: float  # that the rotors can make in a tick; more is a tachometer coming back
 
 
-def build_vote(sensing: Gyros, computer: Computer) -> Vote:
-    witnesses = [Witness(gyro=gyro) for gyro in sensing.gyros]
-    return Vote(sensing=sensing, witnesses=witnesses, inverse_inertia=np.linalg.inv(computer.inertia))
+def build_vote(context: BuildContext, sensing: Gyros) -> Vote:
+    config = context.config
+    rotors = [sheet for sheet in config.devices.values() if sheet.stores_momentum]
+    torque_N_m = sum(getattr(sheet, "max_torque_N_m", None) or math.inf for sheet in rotors)
+    return Vote(
+        sensing=sensing,
+        witnesses=[Witness(gyro=gyro) for gyro in sensing.gyros],
+        inverse_inertia=np.linalg.inv(config.mass.inertia),
+        judges_alone=len(sensing.gyros) == 1 and 0.0 < torque_N_m < math.inf and not config.has(Thruster),
+        largest_step_N_m_s=2.0 * torque_N_m * context.period_s,
+    )
+
+
+@kernel
+def misfits(gyro: VectorSensor, least_rad_s: float, share: float) -> bool:
+    """By more than that `share` of error in the inertia could explain."""
+    rate = norm(gyro.value)
+    return gyro.misfit > (least_rad_s + share * rate * (1.0 + FOLLOWING_S * rate)) ** 2
 
 
 @kernel
@@ -60,8 +81,13 @@ def vote_on_rate(vote: Vote, computer: Computer) -> None:
     """A spare's offset from the gyro in use is learnt while they agree, so that changing over leaves no step."""
     sensing, now, estimates = vote.sensing, computer.time_s, computer.estimates
     torque = add(known_disturbance(computer), cross(computer.coil_dipole_A_m2, estimates.corrected_field_T))
+    has_jumped = norm(sub(estimates.stored_momentum_N_m_s, vote.stored)) > vote.largest_step_N_m_s
+    vote.stored = estimates.stored_momentum_N_m_s
     for witness in vote.witnesses:
+        witness.heard_s = -math.inf if has_jumped else witness.heard_s
         _weigh(vote, witness, torque, computer)
+        if vote.judges_alone and witness.gyro.monitor.healthy and misfits(witness.gyro, RUNAWAY_RAD_S, 0.4):
+            isolate(witness.gyro.monitor, now, Symptom.MISLEADS)
     if sensing.gyro < 0:
         return
     lead, chosen, leader_erred = sensing.gyros[sensing.gyro], sensing.gyro, False

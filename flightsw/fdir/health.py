@@ -32,6 +32,7 @@ class Symptom(IntEnum):
     MISSES_COMMAND = 4
     SPINS_UP = 5
     OUTVOTED = 6
+    MISLEADS = 7
 
 
 _SYMPTOMS = {
@@ -42,6 +43,7 @@ _SYMPTOMS = {
     Symptom.MISSES_COMMAND: "does not do as it is commanded",
     Symptom.SPINS_UP: "makes B-dot raise the rate",
     Symptom.OUTVOTED: "disagrees with the other sensors and with Euler's equation",
+    Symptom.MISLEADS: "does not show how the craft is turning",
 }
 
 
@@ -95,7 +97,7 @@ def isolate(health: Health, time_s: float, symptom: Symptom) -> None:
     if health.healthy:
         health.relapses = health.relapses + 1 if time_s - health.suspect_until_s < RELAPSE_S else 0
         wait_s = health.first_isolation_s * BACK_OFF ** min(float(health.relapses), 20.0)
-        if symptom == Symptom.MISSES_COMMAND or symptom == Symptom.SPINS_UP:  # kernels compare choices singly
+        if symptom.value >= Symptom.MISSES_COMMAND.value and symptom != Symptom.OUTVOTED:
             health.isolation_s = wait_s if health.relapses < health.retries else math.inf
         else:
             health.isolation_s = min(wait_s, max(LONGEST_ISOLATION_S, health.first_isolation_s))

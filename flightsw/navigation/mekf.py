@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from firmware_interfaces.events import Notice, announce
 from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
+from flightsw.fdir.gyro_vote import misfits
 from flightsw.fdir.health import Symptom, isolate
 from flightsw.navigation.acquisition import (
     FIELD_TURN_LASTS_S,
@@ -194,11 +195,20 @@ def _stop(mekf: Mekf, time_s: float) -> None:
 
 
 @kernel
-def _give_way(mekf: Mekf, miss: float, time_s: float) -> None:
-    """To sensors that dispute the estimate. If the gyro that carried it does not fit Euler's equation either, it is at fault."""
+def _blames_gyro(mekf: Mekf, disputant: Measurement, time_s: float) -> bool:
+    """If the gyro that carried a disputed estimate does not fit Euler's equation either, it is at fault."""
     sensing = mekf.rates.sensing
-    if sensing.gyro >= 0 and sensing.gyros[sensing.gyro].misfit > MISFIT_RAD_S**2:
-        isolate(sensing.gyros[sensing.gyro].monitor, time_s, Symptom.OUTVOTED)
+    is_lasting = disputant.monitor.healthy and time_s - disputant.agreed_s > 1.0 and time_s - disputant.disputed_s < 3.0
+    if not (
+        is_lasting and len(sensing.gyros) == 1 and sensing.gyro == 0 and misfits(sensing.gyros[0], MISFIT_RAD_S, 0.05)
+    ):
+        return False
+    isolate(sensing.gyros[0].monitor, time_s, Symptom.MISLEADS)
+    return True
+
+
+@kernel
+def _give_way(mekf: Mekf, miss: float, time_s: float) -> None:
     announce(mekf.lost, time_s, miss)
     _stop(mekf, time_s)
 
@@ -253,7 +263,9 @@ def _use_tracker(mekf: Mekf, tracker: Tracker, computer: Computer) -> None:
         _align(tracker, rotate_back(then, error))
         return
     if miss > gate:
-        if dispute(mekf.measurements, tracker, error, miss > 2.0 * gate, False, now):
+        if _blames_gyro(mekf, tracker, now) or dispute(
+            mekf.measurements, tracker, error, miss > 2.0 * gate, False, now
+        ):
             _give_way(mekf, miss, now)
         return
     agree(tracker, tolerance + miss, now)
@@ -344,7 +356,9 @@ def _use_vector(mekf: Mekf, vector: VectorMeasurement, computer: Computer) -> No
         error = scale(rotate(then, unit(cross(sensor.value, expected))), miss)
         is_own_fault = vector.is_magnetometer and abs(norm(sensor.value) - norm(expected)) > gate * length
         is_outranked = is_own_fault or (mekf.rates.on_gyro and now - mekf.tracked_s < VOUCHED_S)
-        if dispute(mekf.measurements, vector, error, miss > 2.0 * gate, is_outranked, now):
+        if _blames_gyro(mekf, vector, now) or dispute(
+            mekf.measurements, vector, error, miss > 2.0 * gate, is_outranked, now
+        ):
             _give_way(mekf, miss, now)
             return
         if vector.is_magnetometer and now - vector.trusted_s > RELEARN_AFTER_S and miss < 1.0:
