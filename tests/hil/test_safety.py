@@ -54,9 +54,11 @@ class Bench:
             "flightsw": {"mode": "custom", "controller": {"file": "steady.py"}},
             "link": {"type": link, "hold_s": HOLD_S},
         }
-        inherited = signal.signal(signal.SIGQUIT, signal.SIG_DFL)  # a shell's background jobs ignore it
+        # Background jobs and nohup ignore these, and the bench would inherit that.
+        inherited = {number: signal.signal(number, signal.SIG_DFL) for number in (signal.SIGQUIT, signal.SIGHUP)}
         self.process = start("run", scenario_file(tables), "--arm", "--out", "run", process_group=0)
-        signal.signal(signal.SIGQUIT, inherited)
+        for number, handler in inherited.items():
+            signal.signal(number, handler)
         self.wait_until_driven()
         self.children = children_of(self.process)
         (self.server,) = (pid for pid in self.children if b"device_server" in Path(f"/proc/{pid}/cmdline").read_bytes())
