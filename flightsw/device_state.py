@@ -50,6 +50,7 @@ class VectorSensor(Record):
     offset_T: Vec3  # a magnetometer's, as learned in flight, in body axes
     distortion: Mat3
     misfit: float  # a gyro's: the fading peak of its squared difference from Euler's equation
+    activity: float  # fading alike: the difference that a wholly wrong inertia could have made
 
     updated: bool  # this tick
     value: Vec3  # body axes

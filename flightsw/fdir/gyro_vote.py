@@ -57,8 +57,7 @@ def build_vote(context: BuildContext, sensing: Gyros) -> Vote:
 @kernel
 def misfits(gyro: VectorSensor, least_rad_s: float, share: float) -> bool:
     """By more than that `share` of error in the inertia could explain."""
-    rate = norm(gyro.value)
-    return gyro.misfit > (least_rad_s + share * rate * (1.0 + FOLLOWING_S * rate)) ** 2
+    return gyro.misfit > (least_rad_s + share * gyro.activity) ** 2
 
 
 @kernel
@@ -73,7 +72,9 @@ def _weigh(vote: Vote, witness: Witness, torque: Vec3, computer: Computer) -> No
             witness.momentum, apart, min(1.0, gyro.interval_s / FOLLOWING_S) if is_continued else 1.0
         )
         error, witness.heard_s = matvec(vote.inverse_inertia, apart), computer.time_s
-        gyro.misfit = max(dot(error, error) * is_continued, gyro.misfit * max(0.0, 1.0 - gyro.interval_s / EVIDENCE_S))
+        speed, fading = norm(rate), max(0.0, 1.0 - gyro.interval_s / EVIDENCE_S)
+        gyro.activity = max(speed * (1.0 + FOLLOWING_S * speed), gyro.activity * math.sqrt(fading))
+        gyro.misfit = max(dot(error, error) * is_continued, gyro.misfit * fading)
 
 
 @kernel
