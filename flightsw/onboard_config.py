@@ -1,5 +1,6 @@
 """The on-board configuration: everything that flight software is told before launch, apart from its own settings."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeVar
@@ -29,6 +30,11 @@ class OnboardConfig:
     devices: Mapping[str, Datasheet]
     orbit_age_s: float = 0.0  # at the epoch
     uplinks: Mapping[float, Uplink] = field(default_factory=dict)  # by the time of their command
+
+    @property
+    def coil_rate_per_s(self) -> float:
+        """2n(1 + sin i): how fast coils can best take out momentum, given how the field turns along this orbit."""
+        return 2.0 * self.orbit.mean_motion_rad_s * (1.0 + math.sin(self.orbit.inclination_rad))
 
     def has(self, *kinds: type[Datasheet]) -> bool:
         return all(self.all_of(kind) for kind in kinds)

@@ -1,6 +1,5 @@
 """The coils' part in a demanded torque: what no rotor can give, unloading, and cancelling the residual dipole."""
 
-import math
 from typing import Literal, Self
 
 from firmware_interfaces.datasheets import CmgCluster, Magnetometer, Magnetorquer
@@ -54,7 +53,7 @@ class AllocationSettings(Settings):
             raise SettingError("unloading_per_s", "has no effect without rotors, a magnetometer and a magnetorquer")
         done = self.changed(cancel_residual=self.cancel_residual is not False) if has_coils else self
         if has_coils and has_rotors and self.unloading_per_s is None:
-            done.unloading_per_s = config.orbit.mean_motion_rad_s * 2.0 * (1.0 + math.sin(config.orbit.inclination_rad))
+            done.unloading_per_s = config.coil_rate_per_s
         return done
 
 

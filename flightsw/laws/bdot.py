@@ -81,8 +81,7 @@ class Bdot(DipoleLaw):
         """k = 2n(1 + sin ξ)·J_min. The geomagnetic inclination ξ swings about the orbit's own each day."""
         if self.gain_N_m_s or self.gain_A_m2_s_T:
             return self
-        orbit, least_moment = config.orbit, float(np.linalg.eigvalsh(config.mass.inertia)[0])
-        gain = 2.0 * orbit.mean_motion_rad_s * (1.0 + math.sin(orbit.inclination_rad)) * least_moment
+        gain = config.coil_rate_per_s * float(np.linalg.eigvalsh(config.mass.inertia)[0])
         return self.changed(gain_N_m_s=gain * SPIN_BOOST if self.spin_rad_s else gain)
 
     def build(self, coils: Coils) -> Task:

@@ -4,7 +4,6 @@ Such a craft answers a torque by precessing, so pushing it towards the target wo
 momentum instead, and damp the nutation about it: u = k_s·(H_wanted − H) − k_d·J·(ω − ω_wanted).
 """
 
-import math
 from typing import Self
 
 import numpy as np
@@ -27,9 +26,7 @@ class PrecessionSettings(Settings):
     """k_d, the rate at which they damp the nutation. By default it is twice that, or more for an unstable spin."""
 
     def completed(self, config: OnboardConfig, spins: list[Vec3]) -> Self:
-        steering = self.steering_per_s or 2.0 * config.orbit.mean_motion_rad_s * (
-            1.0 + math.sin(config.orbit.inclination_rad)
-        )
+        steering = self.steering_per_s or config.coil_rate_per_s
         growth = max((_divergence_per_s(config, spin) for spin in spins), default=0.0)
         return self.changed(
             steering_per_s=steering, damping_per_s=self.damping_per_s or max(2.0 * steering, 4.0 * growth)
