@@ -67,7 +67,7 @@ def _of_device(device: DeviceModel, craft: CraftTables) -> Idle:
     if isinstance(device, datasheets.Wheel | datasheets.CmgCluster | datasheets.Thruster | datasheets.Photodiodes):
         for name in ("noise", "bias", "bias_walk"):
             if len(set(getattr(device, name))) > 1:
-                key = type(device).model_fields[name].alias
+                key = type(device).model_fields[name].alias or name
                 yield f"{key} beyond its first value", "this device has no three axes"
     if isinstance(device, datasheets.Fixes):
         has_cone = getattr(device, "half_angle_rad", None) is not None

@@ -88,6 +88,7 @@ def test_each_number_and_switch_changes_the_run_or_brings_a_message(context):
         ("magnetic-pd", {"flightsw.slews.max_rate_deg_s": 0.1}, "flightsw.slews.max_rate_rad_s"),
         ("detumble", {"flightsw.commands": [{"at_s": 9, "target": {"type": "sun"}}]}, "flightsw.commands.0.target"),
         ("detumble", {"flightsw.commands": [{"at_s": 12001, "mode": "idle"}]}, "flightsw.commands.0"),
+        ("cubesat-1u", {"devices.diodes.noise": [1, 2, 3]}, "devices.diodes.noise"),
         ("nadir-wheels", {"devices.rw1.noise_rad_s": [1, 2, 3]}, "devices.rw1.noise_rad_s"),
         ("nadir-wheels", {"flightsw.navigation.sun_uncertainty_deg": 5}, "flightsw.navigation.sun_uncertainty_rad"),
     ],
