@@ -1,6 +1,7 @@
 """The flight software of a scenario, as the bench and the link see it."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,7 @@ class FlightSoftware:
         # A field's own accessor is too slow for every tick.
         self._tick, self._halted = self.clock.view("tick").view(np.int64).data, self.clock.view("halted").data
         self.events: list[Event] = []
+        self._non_volatile: dict[str, Any] = {}
         self._crafts, self._executives = crafts, Executives(commands=bus.command_words)
         self.signals = self._boot()
         self.telemetry = self._executives.telemetry = np.zeros(len(self.signals))
@@ -54,7 +56,8 @@ class FlightSoftware:
                 magnet_A_m2=config.mass.magnet_A_m2 or (0.0, 0.0, 0.0),
                 inertia=config.mass.inertia.tolist(),
             )
-            context = BuildContext(config, computer, self.bus, self.events, prefix, settings.fdir or FdirSettings())
+            fdir = settings.fdir or FdirSettings()
+            context = BuildContext(config, computer, self.bus, self.events, prefix, fdir, self._non_volatile)
             with errors_under(f"{prefix and 'others.'}{prefix}flightsw."):
                 executives.append(Scheduler(context, settings).executive())
             signals |= context.signals
@@ -62,7 +65,7 @@ class FlightSoftware:
         return signals
 
     def restart(self) -> None:
-        """Forget everything but the time."""
+        """Forget everything but the time and the non-volatile memory."""
         self.signals = self._boot()
         self.bus.command_words[:] = 0.0
         link_tasks()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any, TypeVar
 
 from firmware_interfaces.bus import Bus
 from firmware_interfaces.events import Event, Notice, notice
@@ -13,6 +14,8 @@ from flightsw.fdir_settings import FdirSettings
 from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Record
 
+Kept = TypeVar("Kept")
+
 
 @dataclass
 class BuildContext:
@@ -22,6 +25,7 @@ class BuildContext:
     events: list[Event]
     prefix: str  # of this spacecraft's devices and signals
     fdir: FdirSettings
+    non_volatile: dict[str, Any]  # all that outlives a restart
     signals: dict[str, Signal] = field(default_factory=dict)
     monitors: dict[str, Monitor] = field(default_factory=dict)
 
@@ -37,6 +41,11 @@ class BuildContext:
 
     def actuators(self) -> dict[str, Command]:
         return {name: self.command(name) for name in self.config.devices if self.command(name).words}
+
+    def kept(self, name: str, first: Kept) -> Kept:
+        """What non-volatile memory holds under this name, which is `first` until something has been written."""
+        found: Kept = self.non_volatile.setdefault(self.prefix + name, first)
+        return found
 
     def publish(self, record: Record, *fields: str, under: str = "") -> None:
         """Add fields to the telemetry, as flightsw.<under>.<field>."""

@@ -123,6 +123,7 @@ class Computer(Record):
     wants_torque: bool
     rotors: Rotors
     coil_dipole_A_m2: Vec3  # as commanded, averaged over the tick
+    stray_dipole_A_m2: Vec3  # of coils that are stuck on
     magnetic_torque_N_m: Vec3  # expected of the coils and the residual dipole, for the rotors to take up
     push_m_s2: Vec3  # inertial: what the on-board orbit should allow for besides gravity
     push_uncertainty_m_s2: float

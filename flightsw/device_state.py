@@ -18,8 +18,10 @@ class Health(Record):
     relapses: int
     retries: int
     suspect_until_s: float = -math.inf
+    self_evident_until_s: float = -math.inf  # the same for a fault that needed no other device's word
     failed: Notice
     recovered: Notice
+    cleared: Notice
 
 
 class Monitor(Health):
@@ -36,6 +38,9 @@ class Monitor(Health):
     signature: float  # changes when any value does
     repeats: int
     stuck_repeats: int
+    clips_at: float  # for a sensor whose axes may stick one at a time, and otherwise 0
+    last: Vec3
+    axis_repeats: Vec3
 
 
 class VectorSensor(Record):
@@ -63,6 +68,9 @@ class Gyros(Record):
     gyros: Sequence[VectorSensor]
     gyro: int  # the one in use, or −1
     lead: int  # the same, unless it is outvoted on this tick
+    dissenter: int  # a spare that disagrees with it, and has shown no fault of its own
+    dissent_s: float = -math.inf
+    vouched_s: float = -math.inf  # when a tracker last bore out the one in use
 
 
 class Magnetometers(Gyros):

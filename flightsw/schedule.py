@@ -6,7 +6,14 @@ from flightsw.actuators.cmgs import build_cmgs, limit_cmgs, sense_cmgs, steer_cm
 from flightsw.actuators.coil_cycle import build_coil_cycle
 from flightsw.actuators.coils import build_coils, check_coils, drive_coils, limit_coils
 from flightsw.actuators.thrusters import account_for_thrust, build_thrusters
-from flightsw.actuators.wheels import build_wheels, drive_wheels, hold_wheels, limit_wheels, sense_wheels
+from flightsw.actuators.wheels import (
+    absorb_runaway,
+    build_wheels,
+    drive_wheels,
+    hold_wheels,
+    limit_wheels,
+    sense_wheels,
+)
 from flightsw.build_context import BuildContext
 from flightsw.computer import Mode
 from flightsw.custom import CustomController
@@ -55,7 +62,7 @@ class Scheduler:
         cycle = build_coil_cycle(context.config, context.period_s, settings.quiet_window_s or 0.0)
         self._sensing = build_sensing(context, cycle)
         self._coils = build_coils(context, cycle)
-        self._wheels = build_wheels(context)
+        self._wheels = build_wheels(context, (settings.allocation and settings.allocation.wheel_clearance) or 0.0)
 
         self._cmgs, self._thrusters, self._peers = (
             build_cmgs(context),
@@ -91,16 +98,7 @@ class Scheduler:
             by_mode[Mode.DETUMBLE] = [*unguided, settings.detumble.build(context.period_s), *allocation]
         elif isinstance(settings.detumble, DipoleLaw):
             with errors_under("detumble."):
-                by_mode[Mode.DETUMBLE] = [
-                    *unguided,
-                    settings.detumble.build(self._coils),
-                    Task(drive_coils, self._coils),
-                    *(
-                        [Task(hold_wheels, self._wheels)]
-                        if any(each.nominal_N_m_s for each in self._wheels.all)
-                        else []
-                    ),
-                ]
+                by_mode[Mode.DETUMBLE] = [*unguided, settings.detumble.build(self._coils), *self._damping()]
         if isinstance(settings.detumble, Bdot):
             watch = build_spin_up(context, self._sensing, norm(settings.detumble.spin_rad_s or ZERO))
             by_mode[Mode.DETUMBLE].append(Task(watch_spin_up, watch))
@@ -127,6 +125,13 @@ class Scheduler:
         return Executive(
             computer=context.computer, always=always, by_mode=[Schedule(tasks=each) for each in by_mode.values()]
         )
+
+    def _damping(self) -> list[Task]:
+        """What follows a detumbling law for coils."""
+        tasks, wheels = [Task(drive_coils, self._coils)], self._wheels
+        if any(wheel.nominal_N_m_s for wheel in wheels.all):
+            return [*tasks, Task(hold_wheels, wheels)]
+        return [*tasks, Task(absorb_runaway, wheels)] if len(wheels.all) > 3 else tasks
 
     def _estimation(self) -> list[Task]:
         context, sensing, settings = self._context, self._sensing, self._settings.navigation

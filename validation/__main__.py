@@ -17,6 +17,8 @@ SECTIONS = {
     "real-craft": real_craft.nominal,
     "real-campaigns": real_craft.campaigns,
     "soak": soak.rows,
+    "healthy": soak.healthy,
+    "matrices": soak.matrices,
 }
 
 if __name__ == "__main__":

@@ -1,15 +1,17 @@
 """The coils' part in a demanded torque: what no rotor can give, unloading, and cancelling the residual dipole."""
 
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
+
+from pydantic import Field
 
 from firmware_interfaces.datasheets import CmgCluster, Magnetometer, Magnetorquer
 from flightsw.actuators.cmgs import cmgs_of, rate_cmgs
 from flightsw.actuators.coils import Coils, drive_coils
-from flightsw.actuators.wheels import rate_wheels, wheels_of
+from flightsw.actuators.wheels import clear_pattern, rate_wheels, wheels_of
 from flightsw.computer import Computer, Rotors
 from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Record, kernel
-from spacemath.settings import Flag, NonNegative, SettingError, Settings
+from spacemath.settings import Flag, Fraction, NonNegative, SettingError, Settings
 from spacemath.vectors import (
     IDENTITY,
     ZERO,
@@ -28,12 +30,16 @@ from spacemath.vectors import (
     trace,
 )
 
+WHEEL_CLEARANCE = 0.1
 UNLOADING_WEIGHT = 0.02  # beside the torque that only the coils can give
 
 
 class AllocationSettings(Settings):
     unloading_per_s: NonNegative | None = None
     """The share of stored momentum that the coils remove each second, 2n(1 + sin i) by default. 0 turns it off."""
+    wheel_clearance: Annotated[Fraction, Field(le=0.5)] | None = None
+    """Wheels that can cancel each other are held up to this share of their top speed, 0.1 by default, so that none
+    dwells at zero speed and sticks. 0 turns it off."""
     cancel_residual: Flag | None = None
     """Whether the coils cancel the estimated residual dipole, as they do by default."""
     steering: Literal["explicit", "robust"] | None = None
@@ -51,7 +57,11 @@ class AllocationSettings(Settings):
             raise SettingError("cancel_residual", "has no effect without both a magnetometer and a magnetorquer")
         if self.unloading_per_s is not None and not (has_coils and has_rotors):
             raise SettingError("unloading_per_s", "has no effect without rotors, a magnetometer and a magnetorquer")
-        done = self.changed(cancel_residual=self.cancel_residual is not False) if has_coils else self
+        done = self.changed(cancel_residual=self.cancel_residual is not False) if has_coils else self.changed()
+        if clear_pattern(wheels_of(config).all).any():
+            done.wheel_clearance = WHEEL_CLEARANCE if self.wheel_clearance is None else self.wheel_clearance
+        elif self.wheel_clearance is not None:
+            raise SettingError("wheel_clearance", "needs a spare wheel, and a top speed but no nominal one for each")
         if has_coils and has_rotors and self.unloading_per_s is None:
             done.unloading_per_s = config.coil_rate_per_s
         return done

@@ -17,16 +17,8 @@ from spacemath.compiled import Record, kernel
 from spacemath.vectors import ZERO, Mat3, Vec3, add_scaled, dot, matvec, scale, trace, transpose
 
 FAINTEST_SHARE = 1e-5  # of a coil's limit, for a change of command to show its polarity
+STRAY_SHARE = 0.05  # of a coil's limit, for one that is out of use to count as stuck on
 SENSING_SHARE = 0.3  # a coil has no friction, so less of its limit may go unexplained than of a rotor's
-
-
-class Coil(Axis):
-    monitor: Monitor  # of its set
-    health: Health  # its own
-    response: Response
-    polarity: Polarity
-    measured: Cell
-    on_time: Cell
 
 
 class CoilSet(Record):
@@ -34,6 +26,19 @@ class CoilSet(Record):
     to_body: Mat3
     limits: Vec3
     latency_s: float
+    stuck_s: float = (
+        -math.inf
+    )  # when a coil was last stuck on; its fellows may then not rest either, so a spare takes over
+
+
+class Coil(Axis):
+    driver: CoilSet
+    monitor: Monitor  # of its set
+    health: Health  # its own
+    response: Response
+    polarity: Polarity
+    measured: Cell
+    on_time: Cell
 
 
 class Coils(Record):
@@ -54,6 +59,7 @@ def build_coils(context: BuildContext, cycle: CoilCycle) -> Coils:
             coil = Coil(
                 direction=direction,
                 limit=limit,
+                driver=sets[-1],
                 command=Cell(command.view("dipole_A_m2")[index:]),
                 monitor=context.monitors[name],
                 health=Health(**health_fields(context, f"{name}'s {'xyz'[index]} coil", name)),
@@ -67,8 +73,19 @@ def build_coils(context: BuildContext, cycle: CoilCycle) -> Coils:
 
 
 @kernel
+def _is_stuck_on(coil: Coil) -> bool:
+    is_driven = abs(coil.measured.value) > coil.response.noise + STRAY_SHARE * coil.limit
+    return is_driven and coil.monitor.healthy and not coil.health.healthy and coil.command.value == 0.0
+
+
+@kernel
 def check_coils(coils: Coils, computer: Computer) -> None:
     """Each coil's measured dipole against the last tick's command."""
+    computer.stray_dipole_A_m2 = ZERO
+    for coil in coils.all:
+        if _is_stuck_on(coil):
+            computer.stray_dipole_A_m2 = add_scaled(computer.stray_dipole_A_m2, coil.direction, coil.measured.value)
+            coil.driver.stuck_s = computer.time_s if len(coils.sets) > 1 else -math.inf
     for coil in coils.all:
         if coil.monitor.fresh and computer.step_s < 1.5 * computer.period_s:
             commanded = coil.command.value * coil.on_time.value / computer.period_s
@@ -80,7 +97,9 @@ def check_coils(coils: Coils, computer: Computer) -> None:
                 coil.polarity.commanded = coil.polarity.usually_commanded = 0.0
                 coil.polarity.measured = coil.polarity.usually_measured = coil.measured.value
             count_symptom(coil.health, Symptom.MISSES_COMMAND, failing, computer.time_s)
-        set_usable(coils.array, coil, coil.monitor.healthy and coil.health.healthy)
+        set_usable(
+            coils.array, coil, coil.monitor.healthy and coil.health.healthy and coil.driver.stuck_s < computer.time_s
+        )
 
 
 def reach(coils: Coils) -> Vec3:
@@ -94,7 +113,7 @@ def reach(coils: Coils) -> Vec3:
 
 @kernel
 def _note_dipole(coils: Coils, computer: Computer) -> None:
-    mean = ZERO
+    mean = computer.stray_dipole_A_m2
     for coil_set in coils.sets:
         command = coil_set.command
         mean = add_scaled(mean, matvec(coil_set.to_body, command.dipole_A_m2), command.on_time_s / computer.period_s)
@@ -111,6 +130,8 @@ def _round_missing_coil(blind: Mat3, dipole: Vec3, field: Vec3) -> Vec3:
 @kernel
 def drive_coils(coils: Coils, computer: Computer) -> None:
     dipole = computer.demand.dipole_A_m2
+    if trace(coils.array.blind) < 0.5:  # then others can oppose a coil that is stuck on
+        dipole = add_scaled(dipole, computer.stray_dipole_A_m2, -1.0 / coils.cycle.duty)
     if dot(dipole, dipole) == 0.0:
         return
     if trace(coils.array.blind) > 0.5 and computer.estimates.field_valid:

@@ -33,7 +33,7 @@ def build_thrusters(context: BuildContext) -> Thrusters:
         )
         for name, sheet in context.config.all_of(datasheets.Thruster).items()
     ]
-    return Thrusters(all=thrusters, mass_kg=context.config.mass.whole.mass_kg)
+    return context.kept("thrusters", Thrusters(all=thrusters, mass_kg=context.config.mass.whole.mass_kg))
 
 
 @kernel

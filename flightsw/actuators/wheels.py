@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
+
 from firmware_interfaces import datasheets
 from firmware_interfaces.signals import Cell
 from flightsw.actuators.axes import Axis, AxisArray, axis_array, distribute, set_usable
@@ -12,9 +14,10 @@ from flightsw.device_state import Monitor
 from flightsw.fdir.health import Symptom, count_symptom
 from flightsw.fdir.response import Response, misses_command, response
 from flightsw.onboard_config import OnboardConfig
-from spacemath.compiled import Record, kernel
-from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, cross, dot, norm, sub
+from spacemath.compiled import Floats, Record, kernel
+from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, cross, dot, norm, scale, sub
 
+RUNAWAY_SHARE = 0.6  # of a wheel's torque
 SPIN_UP_S = 1500.0
 BALANCING_PER_S = 0.01  # of the speeds in a redundant array that cancel each other
 
@@ -24,18 +27,22 @@ class Wheel(Axis):
     inertia: float
     capacity_N_m_s: float
     nominal_N_m_s: float
+    clear_N_m_s: float  # its part of the speeds that cancel each other, and keep the array's wheels from zero
     tracking_per_s: float
     momentum_N_m_s: float
     wanted_N_m_s: float
     driven_s: float = -math.inf
     measured_s: float = -math.inf
     impulse_N_m_s: float  # commanded since then
+    is_running_away: bool  # on this sample, which may be no more than an outlier
+    unasked_N_m_s: float  # gained beyond its commands, and not yet taken up by the others
     response: Response
 
 
 class Wheels(Record):
     all: Sequence[Wheel]
     array: AxisArray
+    runaway_N_m: Vec3  # of those that are out of use, for the others to oppose
     steer: bool = True  # unless there are CMGs
 
 
@@ -54,8 +61,23 @@ def wheels_of(config: OnboardConfig) -> Wheels:
     return Wheels(all=wheels, array=axis_array(wheels))
 
 
-def build_wheels(context: BuildContext) -> Wheels:
+def clear_pattern(wheels: Sequence[Wheel]) -> Floats:
+    """Momenta in the array's null space, the largest being 1, that leave the slowest wheel as fast as can be."""
+    axes = np.array([wheel.direction for wheel in wheels]).reshape(-1, 3)
+    null = np.eye(len(wheels)) - axes @ np.linalg.pinv(axes, rcond=1e-3)
+    is_free = np.diag(null) > 1e-6
+    if not is_free.any() or any(wheel.nominal_N_m_s or wheel.capacity_N_m_s == math.inf for wheel in wheels):
+        return np.zeros(len(wheels))
+    tries = np.copysign(1.0, null[is_free] + 1e-9) @ null
+    tries /= np.abs(tries).max(axis=1, keepdims=True) + 1e-12
+    best: Floats = tries[np.abs(tries[:, is_free]).min(axis=1).argmax()]
+    return best
+
+
+def build_wheels(context: BuildContext, clearance: float) -> Wheels:
     wheels = wheels_of(context.config)
+    for wheel, part in zip(wheels.all, clear_pattern(wheels.all) * clearance, strict=True):
+        wheel.clear_N_m_s = part * min(each.capacity_N_m_s for each in wheels.all) if part else 0.0
     for wheel, (name, sheet) in zip(wheels.all, context.config.all_of(datasheets.Wheel).items(), strict=True):
         wheel.command, wheel.monitor = Cell(context.command(name).memory), context.monitors[name]
         lag_s = sheet.divisor(context.period_s) * context.period_s + sheet.latency_s
@@ -84,10 +106,23 @@ def rate_wheels(wheels: Wheels, rotors: Rotors) -> None:
 
 
 @kernel
+def _has_room(wheel: Wheel) -> bool:
+    return abs(wheel.momentum_N_m_s) < 0.9 * wheel.capacity_N_m_s
+
+
+@kernel
 def _take_speed(wheel: Wheel, computer: Computer) -> None:
     measured, span_s = wheel.inertia * wheel.monitor.values[0], wheel.monitor.sample.time_s - wheel.measured_s
-    is_free = abs(measured) < 0.97 * wheel.capacity_N_m_s and computer.step_s < 1.5 * computer.period_s
-    if is_free and span_s < wheel.monitor.oldest_s:
+    unasked, is_recent = measured - wheel.momentum_N_m_s, span_s < wheel.monitor.oldest_s
+    is_recent &= computer.step_s < 1.5 * computer.period_s
+    wheel.unasked_N_m_s = (wheel.unasked_N_m_s * (not wheel.usable) + unasked) * is_recent
+    runaway_N_m_s = RUNAWAY_SHARE * wheel.limit * span_s + wheel.response.noise * wheel.response.memory_s
+    wheel.is_running_away = is_recent and abs(measured - wheel.momentum_N_m_s + wheel.impulse_N_m_s) > runaway_N_m_s
+    wheel.is_running_away &= abs(unasked) > runaway_N_m_s
+    is_free = abs(measured) < 0.97 * wheel.capacity_N_m_s or wheel.impulse_N_m_s * measured < 0.0
+    if is_recent and not is_free and not wheel.monitor.healthy and measured * unasked >= 0.0:  # it is still driven
+        count_symptom(wheel.monitor, Symptom.MISSES_COMMAND, True, computer.time_s)
+    if is_recent and is_free:
         gained = measured - (wheel.momentum_N_m_s - wheel.impulse_N_m_s)
         seen = wheel.response  # near zero speed, friction may hold the wheel or act either way
         is_turning = abs(measured) > (seen.noise + seen.friction_share * seen.limit) * seen.memory_s
@@ -98,16 +133,24 @@ def _take_speed(wheel: Wheel, computer: Computer) -> None:
 
 @kernel
 def sense_wheels(wheels: Wheels, computer: Computer) -> None:
-    stored = computer.estimates.stored_momentum_N_m_s
+    stored, has_spare, wheels.runaway_N_m = computer.estimates.stored_momentum_N_m_s, len(wheels.all) > 3, ZERO
     for wheel in wheels.all:
         wheel.impulse_N_m_s += wheel.command.value * computer.period_s
         wheel.momentum_N_m_s += wheel.command.value * computer.period_s
         if wheel.monitor.fresh:
             _take_speed(wheel, computer)
-        if set_usable(wheels.array, wheel, wheel.monitor.healthy) and wheels.steer:
+        is_usable = wheel.monitor.healthy and not (has_spare and wheel.is_running_away)
+        if set_usable(wheels.array, wheel, is_usable) and wheels.steer:
             rate_wheels(wheels, computer.rotors)
+        if has_spare and not is_usable:
+            torque = clamp(wheel.unasked_N_m_s / computer.period_s, -1.5 * wheel.limit, 1.5 * wheel.limit)
+            wheel.unasked_N_m_s -= torque * computer.period_s
+            wheels.runaway_N_m = add_scaled(wheels.runaway_N_m, wheel.direction, torque)
         stored = add_scaled(stored, wheel.direction, wheel.momentum_N_m_s)
     computer.estimates.stored_momentum_N_m_s = stored
+    for wheel in wheels.all:  # once one of them is full, the rest would only turn the momentum to another axis
+        if has_spare and dot(wheel.share, wheels.runaway_N_m) * wheel.momentum_N_m_s < 0.0 and not _has_room(wheel):
+            wheels.runaway_N_m = ZERO
 
 
 @kernel
@@ -135,18 +178,23 @@ def _track(wheel: Wheel, torque: float, computer: Computer) -> None:
 
 
 @kernel
+def _excess(wheel: Wheel) -> float:
+    return wheel.momentum_N_m_s - wheel.nominal_N_m_s - wheel.clear_N_m_s
+
+
+@kernel
 def drive_wheels(wheels: Wheels, computer: Computer) -> None:
     if not computer.wants_torque:
         return
     surplus = ZERO
-    if distribute(wheels.array, momentum_rate(computer)) < 1.0:
+    if distribute(wheels.array, sub(momentum_rate(computer), wheels.runaway_N_m)) < 1.0:
         computer.saturated = True
     for wheel in wheels.all:
         if wheel.usable:
-            surplus = add_scaled(surplus, wheel.direction, wheel.momentum_N_m_s - wheel.nominal_N_m_s)
+            surplus = add_scaled(surplus, wheel.direction, _excess(wheel))
     for wheel in wheels.all:
         if wheel.usable:
-            idle = wheel.momentum_N_m_s - wheel.nominal_N_m_s - dot(wheel.share, surplus)
+            idle = _excess(wheel) - dot(wheel.share, surplus)
             _track(wheel, wheel.command.value - BALANCING_PER_S * idle, computer)
 
 
@@ -157,6 +205,16 @@ def hold_wheels(wheels: Wheels, computer: Computer) -> None:
         if wheel.usable and wheel.nominal_N_m_s != 0.0:
             most = abs(wheel.nominal_N_m_s) / SPIN_UP_S
             _track(wheel, clamp((wheel.nominal_N_m_s - wheel.momentum_N_m_s) * BALANCING_PER_S, -most, most), computer)
+
+
+@kernel
+def absorb_runaway(wheels: Wheels, computer: Computer) -> None:
+    """While coils detumble, the other wheels take up what a failed one gains, which would otherwise spin the craft."""
+    if wheels.runaway_N_m != ZERO:
+        distribute(wheels.array, scale(wheels.runaway_N_m, -1.0))
+        for wheel in wheels.all:
+            if wheel.usable:
+                _track(wheel, wheel.command.value, computer)
 
 
 @kernel

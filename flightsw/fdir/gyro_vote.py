@@ -1,7 +1,8 @@
 """Each gyro against Euler's equation, and redundant gyros as one. When two disagree, the one that fits it worse is at fault.
 
 Rotors, coils and the gravity gradient explain nearly all of a change of rate. A gyro that jumps, or that misses or mirrors
-what the rotors did on any axis, does not fit. A fault elsewhere spoils the fit of all gyros alike.
+what the rotors did on any axis, does not fit. A fault elsewhere spoils the fit of all gyros alike. Where that leaves
+the matter open, as for a slow drift, the attitude filter settles it.
 """
 
 import math
@@ -13,7 +14,7 @@ from firmware_interfaces.datasheets import Thruster
 from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
 from flightsw.device_state import Gyros, VectorSensor
-from flightsw.fdir.health import Symptom, count_symptom, isolate
+from flightsw.fdir.health import Symptom, count_symptom, isolate, restore
 from flightsw.rigid_body import known_disturbance
 from spacemath.compiled import Record, kernel
 from spacemath.vectors import Mat3, Vec3, add, add_scaled, cross, dot, matvec, norm, sub
@@ -22,7 +23,7 @@ SIGMAS = 6.5
 FIRST_OFFSET_RAD_S, LEARNING_S, DRIFTING_S = 0.05, 30.0, 1000.0
 SCALE_ALLOWANCE = 0.05
 RUNAWAY_RAD_S = math.radians(2.0)
-FOLLOWING_S, EVIDENCE_S, CLEARLY = 10.0, 30.0, 2.0
+FOLLOWING_S, EVIDENCE_S, CLEARLY, FAIR_PART = 10.0, 30.0, 2.0, 0.3
 
 
 class Witness(Record):
@@ -38,6 +39,8 @@ class Vote(Record):
     learnt_s: float
     judges_alone: bool  # since no thruster gives a torque that is left out
     stored: Vec3
+    bias_rad_s: Vec3  # the filter's, at the last tick
+    usual_bias_rad_s: Vec3  # as long as the gyros agreed
     largest_step_N_m_s: float  # that the rotors can make in a tick; more is a tachometer coming back
 
 
@@ -78,13 +81,33 @@ def _weigh(vote: Vote, witness: Witness, torque: Vec3, computer: Computer) -> No
 
 
 @kernel
+def _fits_worse(gyro: VectorSensor, other: VectorSensor, apart: Vec3) -> bool:
+    """By enough to account for a fair part of their difference."""
+    return gyro.misfit > CLEARLY * other.misfit + FAIR_PART**2 * dot(apart, apart)
+
+
+@kernel
+def _has_drifted(spare: VectorSensor, moved_bias: Vec3, apart: Vec3, computer: Computer) -> bool:
+    """Whether the filter has had to follow the gyro in use by as much as the two have parted."""
+    doubt = norm(add(moved_bias, apart)) + 3.0 * max(computer.estimates.gyro_bias_sigma_rad_s)
+    return doubt < 0.5 * norm(apart) and computer.time_s >= spare.monitor.self_evident_until_s
+
+
+@kernel
+def _is_frozen(gyro: VectorSensor) -> bool:
+    return gyro.monitor.repeats > 0
+
+
+@kernel
 def vote_on_rate(vote: Vote, computer: Computer) -> None:
     """A spare's offset from the gyro in use is learnt while they agree, so that changing over leaves no step."""
     sensing, now, estimates = vote.sensing, computer.time_s, computer.estimates
     torque = add(known_disturbance(computer), cross(computer.coil_dipole_A_m2, estimates.corrected_field_T))
     has_jumped = norm(sub(estimates.stored_momentum_N_m_s, vote.stored)) > vote.largest_step_N_m_s
-    vote.stored = estimates.stored_momentum_N_m_s
+    relearnt = matvec(computer.inertia, sub(estimates.gyro_bias_rad_s, vote.bias_rad_s))  # is no doing of the gyro's
+    vote.stored, vote.bias_rad_s = estimates.stored_momentum_N_m_s, estimates.gyro_bias_rad_s
     for witness in vote.witnesses:
+        witness.momentum = sub(witness.momentum, relearnt)
         witness.heard_s = -math.inf if has_jumped else witness.heard_s
         _weigh(vote, witness, torque, computer)
         if vote.judges_alone and witness.gyro.monitor.healthy and misfits(witness.gyro, RUNAWAY_RAD_S, 0.4):
@@ -94,6 +117,7 @@ def vote_on_rate(vote: Vote, computer: Computer) -> None:
     lead, chosen, leader_erred = sensing.gyros[sensing.gyro], sensing.gyro, False
     vote.learnt_s += computer.period_s
     unknown = FIRST_OFFSET_RAD_S * max(0.0, 1.0 - vote.learnt_s / LEARNING_S)
+    moved_bias = sub(vote.bias_rad_s, vote.usual_bias_rad_s)
     for index in range(len(sensing.gyros)):
         spare = sensing.gyros[index]
         if index == sensing.gyro or not spare.updated:
@@ -107,10 +131,22 @@ def vote_on_rate(vote: Vote, computer: Computer) -> None:
             count_symptom(spare.monitor, Symptom.OUTVOTED, False, now)
             memory_s = max(spare.interval_s, min(vote.learnt_s, DRIFTING_S))
             spare.offset = add_scaled(spare.offset, apart, spare.interval_s / memory_s)
-        elif not spare.monitor.healthy or spare.monitor.repeats > 0 or spare.misfit > CLEARLY * lead.misfit:
-            count_symptom(spare.monitor, Symptom.OUTVOTED, True, now)
-        elif lead.monitor.repeats > 0 or lead.misfit > CLEARLY * spare.misfit:
+            is_settled = max(estimates.gyro_bias_sigma_rad_s) < SIGMAS * math.sqrt(lead.variance)
+            weight = spare.interval_s / memory_s if is_settled else 1.0
+            vote.usual_bias_rad_s = add_scaled(vote.usual_bias_rad_s, moved_bias, weight)
+        elif _has_drifted(spare, moved_bias, apart, computer):
+            restore(spare.monitor, now)
+            isolate(lead.monitor, now, Symptom.OUTVOTED)
+            if not lead.monitor.healthy:
+                spare.offset, spare.value, vote.usual_bias_rad_s = add(spare.offset, apart), lead.value, vote.bias_rad_s
+        elif spare.monitor.healthy and (_is_frozen(lead) or _fits_worse(lead, spare, apart)) and not _is_frozen(spare):
             chosen, leader_erred = index, True
+        else:
+            is_unfit = _is_frozen(spare) or _fits_worse(spare, lead, apart)
+            is_outvoted = is_unfit or not spare.monitor.healthy or now - sensing.vouched_s < FOLLOWING_S
+            count_symptom(spare.monitor, Symptom.OUTVOTED, is_outvoted, now)
+            if not is_unfit and now >= spare.monitor.self_evident_until_s:
+                sensing.dissenter, sensing.dissent_s = index, now
     if lead.updated:
         count_symptom(lead.monitor, Symptom.OUTVOTED, leader_erred, now)
     sensing.gyro = chosen if lead.monitor.needed[Symptom.OUTVOTED.value] < math.inf else sensing.gyro

@@ -10,6 +10,7 @@ import numpy as np
 from firmware_interfaces import datasheets
 from firmware_interfaces.events import announce
 from firmware_interfaces.records import Sample
+from firmware_interfaces.signals import clear_words
 from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
 from flightsw.device_state import Health, Monitor
@@ -68,6 +69,9 @@ def health_fields(context: BuildContext, label: str, device: str) -> dict[str, o
         "recovered": context.notice(
             "recovered", lambda span: f"{label} has shown no fault for {span:g} s; using it again", device
         ),
+        "cleared": context.notice(
+            "recovered", lambda _: f"{label} was not to blame, since the symptom went on; using it again", device
+        ),
     }
 
 
@@ -81,6 +85,7 @@ def build_monitor(context: BuildContext, name: str, sheet: datasheets.Datasheet)
         most=min(most, np.finfo(float).max ** 0.25),
         oldest_s=sheet.latency_s + 3.0 * interval_s + 1.0,
         stuck_repeats=context.fdir.repeats,
+        clips_at=(sheet.range or math.inf) if isinstance(sheet, datasheets.Magnetometer | datasheets.Gyro) else 0.0,
         may_be_blind=sheet.may_be_blind,
         is_noisy=not sheet.command.words and min(sheet.white_noise(interval_s)) > sheet.resolution,
         **health_fields(context, name, name),
@@ -95,7 +100,8 @@ def isolate(health: Health, time_s: float, symptom: Symptom) -> None:
     if health.needed[symptom.value] == math.inf:
         return
     if health.healthy:
-        health.relapses = health.relapses + 1 if time_s - health.suspect_until_s < RELAPSE_S else 0
+        harm = 2 if symptom == Symptom.SPINS_UP else 1  # each such try leaves the craft spinning faster
+        health.relapses = health.relapses + harm if time_s - health.suspect_until_s < RELAPSE_S else 0
         wait_s = health.first_isolation_s * BACK_OFF ** min(float(health.relapses), 20.0)
         if symptom.value >= Symptom.MISSES_COMMAND.value and symptom != Symptom.OUTVOTED:
             health.isolation_s = wait_s if health.relapses < health.retries else math.inf
@@ -104,6 +110,17 @@ def isolate(health: Health, time_s: float, symptom: Symptom) -> None:
         health.healthy = False
         announce(health.failed, time_s, float(symptom.value))
     health.suspect_until_s = time_s + health.isolation_s
+    if symptom in (Symptom.IMPLAUSIBLE, Symptom.STALE, Symptom.STUCK):
+        health.self_evident_until_s = health.suspect_until_s
+
+
+@kernel
+def restore(health: Health, time_s: float) -> None:
+    """Undo an isolation that rested on another device's word."""
+    if not health.healthy and time_s >= health.self_evident_until_s:
+        health.healthy, health.suspect_until_s = True, time_s
+        clear_words(health.counts)
+        announce(health.cleared, time_s, 0.0)
 
 
 @kernel
@@ -121,6 +138,22 @@ def _restore_if_due(health: Health, time_s: float) -> None:
     if not health.healthy and time_s >= health.suspect_until_s:
         health.healthy = True
         announce(health.recovered, time_s, health.isolation_s)
+
+
+@kernel
+def _has_stuck_axis(monitor: Monitor) -> bool:
+    """One axis repeats by chance far more often than three do, so it is given three times as long."""
+    x, y, z = monitor.values[0], monitor.values[1], monitor.values[2]
+    (last_x, last_y, last_z), (on_x, on_y, on_z), most = monitor.last, monitor.axis_repeats, 0.99 * monitor.clips_at
+    monitor.last, monitor.axis_repeats = (
+        (x, y, z),
+        (
+            (on_x + 1.0) * (x == last_x and abs(x) < most),
+            (on_y + 1.0) * (y == last_y and abs(y) < most),
+            (on_z + 1.0) * (z == last_z and abs(z) < most),
+        ),
+    )
+    return max(monitor.axis_repeats) >= 3 * monitor.stuck_repeats
 
 
 @kernel
@@ -142,7 +175,8 @@ def _check(monitor: Monitor, time_s: float, step_s: float) -> None:
         monitor.newest_s, monitor.signature = sample.time_s, signature
         monitor.fresh = monitor.least**2 <= squared <= monitor.most**2  # false for NaN
         count_symptom(monitor, Symptom.IMPLAUSIBLE, not monitor.fresh, time_s)
-        if monitor.repeats >= monitor.stuck_repeats:
+        has_axes = monitor.is_noisy and monitor.clips_at > 0.0
+        if (has_axes and _has_stuck_axis(monitor)) or monitor.repeats >= monitor.stuck_repeats:
             isolate(monitor, time_s, Symptom.STUCK)
     _restore_if_due(monitor, time_s)
 

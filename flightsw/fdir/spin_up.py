@@ -12,9 +12,9 @@ from flightsw.computer import Computer
 from flightsw.device_state import Magnetometers
 from flightsw.fdir.health import RELAPSE_S, Symptom, isolate
 from spacemath.compiled import Record, kernel
-from spacemath.vectors import Vec3, dot, matvec, norm, sub, trace
+from spacemath.vectors import ZERO, Vec3, dot, matvec, norm, sub, trace
 
-SMOOTHING_S, LEEWAY = 100.0, 0.05
+SMOOTHING_S, LEEWAY = 50.0, 0.03
 RETRY_SHARE = 0.1  # of that patience, for a magnetometer that has just been out; each try adds to the rate
 
 
@@ -42,11 +42,14 @@ def watch_spin_up(watch: SpinUp, computer: Computer) -> None:
     estimates, now = computer.estimates, computer.time_s
     if not (estimates.rate_valid and estimates.field_rate_valid and norm(estimates.field_T) > 0.0):
         return
+    if computer.stray_dipole_A_m2 != ZERO:  # which is cause enough
+        watch.watched_s = -math.inf
+        return
     rate, turning = estimates.rate_rad_s, norm(estimates.field_rate_T_s) / norm(estimates.field_T)
     speed = math.sqrt(3.0 * dot(rate, matvec(computer.inertia, rate)) / trace(computer.inertia))
     monitor = watch.sensing.magnetometers[watch.sensing.magnetometer].monitor
     patience = RETRY_SHARE if now - monitor.suspect_until_s < RELAPSE_S else 1.0
-    if now - watch.watched_s > SMOOTHING_S:
+    if now - watch.watched_s > patience * SMOOTHING_S:
         watch.speed, watch.turning, watch.least_speed = speed, turning, math.inf
     weight, watch.watched_s = min(1.0, computer.period_s / (patience * SMOOTHING_S)), now
     watch.speed += weight * (speed - watch.speed)

@@ -41,6 +41,7 @@ MAGNETOMETER_STATES, SUN_STATES = 12, 3
 
 class Measurement(Record):
     monitor: Monitor
+    place: int  # among the filter's measurements
     blind_axis: Vec3  # a turn about this leaves it unmoved; zero for a star tracker
     agreed_s: float = -math.inf
     slack_rad: float  # how far wrong the estimate could then have been without its noticing
@@ -50,10 +51,15 @@ class Measurement(Record):
 
 class Tracker(Measurement):
     sample: StarTrackerSample
-    from_body: Quat
+    mounted: Quat  # from the body, as its data sheet has it
+    from_body: Quat  # as it has been brought into line
     axes: Mat3  # its own, in body axes
     variance: Vec3
     compared: int  # samples, with the tracker that the estimate came from
+    aligned_s: float  # when that comparison was last begun again
+    error: Vec3  # of its last sample from the estimate, in body axes
+    is_steady: bool  # that error is much as it was before
+    support: float  # smoothed, of the coarse sensors: −1 if they side with the estimate, and 1 if with this tracker
 
 
 class VectorMeasurement(Measurement):
@@ -69,6 +75,9 @@ class VectorMeasurement(Measurement):
     shown_variance: float  # what its readings have shown of that
     strength_error_T: float  # smoothed
     spread: float = math.inf  # the variance that the state's errors last gave its readings
+    is_vouched: bool  # by two trackers that agreed, with this calibration
+    vouched_offset_T: Vec3
+    vouched_matrix: Mat3
     used_s: float
     trusted_s: float  # when it last agreed, or its offset was last doubted
 
@@ -78,6 +87,7 @@ def build_trackers(context: BuildContext) -> list[Tracker]:
         Tracker(
             monitor=context.monitors[name],
             sample=context.sample(name),
+            mounted=conjugate(sheet.mounting_wxyz),
             from_body=conjugate(sheet.mounting_wxyz),
             axes=transpose(sheet.to_body),
             variance=[max(variance, 1e-18) for variance in sheet.variance(context.period_s)],

@@ -9,7 +9,7 @@ from firmware_interfaces.records import GnssSample
 from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
 from flightsw.device_state import Monitor
-from flightsw.fdir.health import Symptom, count_symptom
+from flightsw.fdir.health import Symptom, count_symptom, restore
 from flightsw.navigation.kalman import Kalman, couple, diffuse, integrate, observe_all, restart, swap, take_corrections
 from flightsw.navigation.settings import NavigationSettings
 from spacemath.compiled import Record, kernel
@@ -32,6 +32,7 @@ class Receiver(Record):
     sample: GnssSample
     position_variance: float
     velocity_variance: float
+    agreed_s: float = -math.inf
     refused_s: float = math.inf  # the first of the fixes that have all been refused since, and its state
     refused_m: Vec3
     refused_m_s: Vec3
@@ -132,10 +133,16 @@ def _take_fix(orbit: OrbitFilter, receiver: Receiver, ephemeris: Ephemeris, now:
     position, velocity = coast(ephemeris, taken_s, position, velocity, now - taken_s, orbit.push_m_s2)
     miss, drift = sub(position, orbit.position_m), sub(velocity, orbit.velocity_m_s)
     is_due = now - max(orbit.agreed_s, receiver.refused_s) > RESTART_AFTER_S
+    for other in orbit.receivers:  # one that lost to this receiver gets the first try, now that the orbit has failed
+        is_due &= not (
+            other.agreed_s < receiver.agreed_s - RESTART_AFTER_S and now - orbit.agreed_s < 3.0 * RESTART_AFTER_S
+        )
+    is_due &= now >= receiver.monitor.self_evident_until_s
     if (not orbit.valid and receiver.monitor.healthy) or (
         is_due and _obeys_gravity(receiver, ephemeris, position, now)
     ):
         if orbit.valid:
+            restore(receiver.monitor, now)
             announce(orbit.restarted, now, norm(miss))
         orbit.valid, orbit.position_m, orbit.velocity_m_s = True, position, velocity
         restart(kalman, receiver.position_variance, receiver.velocity_variance)
@@ -149,7 +156,7 @@ def _take_fix(orbit: OrbitFilter, receiver: Receiver, ephemeris: Ephemeris, now:
     agrees &= _within(drift, trace(kalman.second) + 3.0 * receiver.velocity_variance, GATE_M_S)
     count_symptom(receiver.monitor, Symptom.DISAGREES, not agrees, now)
     if agrees:
-        orbit.agreed_s, receiver.refused_s = now, math.inf
+        orbit.agreed_s, receiver.agreed_s, receiver.refused_s = now, now, math.inf
     elif not 0.0 <= now - receiver.refused_s <= RESTART_AFTER_S:
         receiver.refused_s, receiver.refused_m, receiver.refused_m_s = now, position, velocity
     if agrees and receiver.monitor.healthy:

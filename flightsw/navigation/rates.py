@@ -57,6 +57,7 @@ class Rates(Record):
 
     bias_rad_s: Vec3
     bias_variance: float  # as it was when the last gyro failed
+    largest_bias_rad_s: float  # on each axis
     scale_variance: float
     usual_rate: Vec3
 
@@ -83,6 +84,7 @@ def build_rates(context: BuildContext, sensing: Sensing, settings: NavigationSet
         sensing=sensing,
         propagation=GyroPropagation(history=np.tile([1.0, 0.0, 0.0, 0.0], late_ticks + 1)),
         bias_variance=max(settings.gyro_bias_uncertainty_rad_s, settings.largest_gyro_bias_rad_s / math.sqrt(3.0)) ** 2,
+        largest_bias_rad_s=max(settings.largest_gyro_bias_rad_s, 5.0 * settings.gyro_bias_uncertainty_rad_s),
         scale_variance=settings.gyro_scale_uncertainty**2,
         inverse_inertia=inverse_inertia,
         rate_noise=max(jitter, default=0.0) * period_s,

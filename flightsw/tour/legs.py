@@ -9,6 +9,7 @@ from flightsw.tour.burn_control import Steering
 from flightsw.tour.forecast import Burn
 from flightsw.tour.manoeuvres import SECOND_LOOK_S, Manoeuvres, Script
 from flightsw.tour.plane_change import half_burn_s
+from flightsw.tour.progress import Progress
 from flightsw.tour.settings import TourSettings
 from flightsw.tour.targeting import Hop, Targeter
 from spacemath.relative import hill_matrix, wrapped
@@ -53,17 +54,22 @@ def change_plane(manoeuvres: Manoeuvres, settings: TourSettings, client: OrbitFi
         yield burn.end_s + 1.0
 
 
-def phase(manoeuvres: Manoeuvres, settings: TourSettings, client: OrbitFilter, behind_m: float) -> Script:
+def phase(
+    manoeuvres: Manoeuvres, settings: TourSettings, client: OrbitFilter, behind_m: float, progress: Progress
+) -> Script:
     """A burn along the track at perigee, trims there on later orbits, and its reverse a whole number of orbits on."""
-    period_s, earliest_s = (
-        manoeuvres.nodal_period_s(client),
-        manoeuvres.now_s + max(2.0 * manoeuvres.turning_s, SETTLING_S),
-    )
-    moments = earliest_s + np.linspace(0.0, period_s, 36, endpoint=False)
-    perigee_s = float(min(moments, key=lambda at_s: norm(manoeuvres.forecast(client, at_s).own.position_m)))
-    orbits, radius = settings.phasing_orbits, manoeuvres.orbit.semi_major_axis_m
+    if progress.perigee_s is None:
+        progress.period_s = manoeuvres.nodal_period_s(client)
+        earliest_s = manoeuvres.now_s + max(2.0 * manoeuvres.turning_s, SETTLING_S)
+        moments = earliest_s + np.linspace(0.0, progress.period_s, 36, endpoint=False)
+        progress.perigee_s = float(
+            min(moments, key=lambda at_s: norm(manoeuvres.forecast(client, at_s).own.position_m))
+        )
+    perigee_s, period_s, radius = progress.perigee_s, progress.period_s, manoeuvres.orbit.semi_major_axis_m
+    first = max(0, math.ceil((manoeuvres.now_s + 1.5 * manoeuvres.turning_s - perigee_s) / period_s))
+    orbits = max(settings.phasing_orbits, first)  # a restart may have cost it the last burn
     end_s = perigee_s + orbits * period_s
-    for lap in range(orbits + 1):
+    for lap in range(first, orbits + 1):
         at_s = perigee_s + lap * period_s
         yield at_s - period_s / 2.0
         if lap < orbits:

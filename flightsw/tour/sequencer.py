@@ -9,6 +9,7 @@ from flightsw.navigation.orbit import OrbitFilter
 from flightsw.tour.burn_control import Stage, Steering
 from flightsw.tour.legs import NODE_TOLERANCE_RAD, SETTLING_S, approach, change_plane, depart, phase
 from flightsw.tour.manoeuvres import Manoeuvres, Script
+from flightsw.tour.progress import Progress
 from flightsw.tour.settings import TourSettings
 
 # In distances of the aim point from the client.
@@ -32,6 +33,7 @@ class Sequencer:
             self._manoeuvres.burn_control,
         )
         context.publish(self.burn_control, "stage", "client", "arrivals", "holding", under="tour")
+        self._context = context
         self._script = self._tour()
 
     def _wake(self) -> None:
@@ -39,19 +41,22 @@ class Sequencer:
 
     def _tour(self) -> Script:
         manoeuvres, settings, burn_control = self._manoeuvres, self._settings, self.burn_control
-        leaving_s = manoeuvres.now_s
+        progress = self._progress = self._context.kept("tour", Progress(left_s=manoeuvres.now_s))
+        burn_control.arrivals, burn_control.stage = progress.arrivals, progress.stage
+        burn_control.client = min(progress.arrivals, len(settings.clients) - 1)
         while not all(peer.valid for peer in manoeuvres.peers.values()) or not self._reference.valid:
             yield manoeuvres.now_s + 1.0
         yield manoeuvres.now_s + SETTLING_S
-        for index, name in enumerate(settings.clients):
-            burn_control.client = index
-            yield from self._match_plane(name, leaving_s + settings.plane_change_s)
+        for name in settings.clients[progress.arrivals :]:
+            burn_control.client = progress.arrivals
+            yield from self._match_plane(name, progress.left_s + settings.plane_change_s)
             if settings.rendezvous:
                 yield from self._close_in(name)
-            burn_control.arrivals, burn_control.stage = index + 1, Stage.ARRIVED
+            burn_control.arrivals = progress.arrivals = progress.arrivals + 1
+            burn_control.stage = progress.stage = Stage.ARRIVED
+            progress.left_s, progress.perigee_s = manoeuvres.now_s + manoeuvres.turning_s, None
             manoeuvres.point(Steering.TARGET)
-            yield manoeuvres.now_s + manoeuvres.turning_s
-            leaving_s = manoeuvres.now_s
+            yield progress.left_s
         if settings.rendezvous:
             yield from self._keep_station(manoeuvres.peers[settings.clients[-1]])
 
@@ -65,14 +70,11 @@ class Sequencer:
         yield from self._stage(Stage.PLANE_CHANGE, name, change_plane(manoeuvres, settings, client, deadline_s))
 
     def _close_in(self, name: str) -> Script:
-        manoeuvres, settings, client, aim_m = (
-            self._manoeuvres,
-            self._settings,
-            self._manoeuvres.peers[name],
-            self._settings.aim_behind_m,
-        )
-        if manoeuvres.range_m(client) > 2.0 * PHASING_ENDS * aim_m:
-            yield from self._stage(Stage.PHASING, name, phase(manoeuvres, settings, client, PHASING_ENDS * aim_m))
+        manoeuvres, settings, progress = self._manoeuvres, self._settings, self._progress
+        client, aim_m = manoeuvres.peers[name], settings.aim_behind_m
+        if progress.stage == Stage.PHASING or manoeuvres.range_m(client) > 2.0 * PHASING_ENDS * aim_m:
+            phasing = phase(manoeuvres, settings, client, PHASING_ENDS * aim_m, progress)
+            yield from self._stage(Stage.PHASING, name, phasing)
         far = approach(manoeuvres, settings, client, FAR_APPROACH_ENDS * aim_m, FAR_TOLERANCE * aim_m)
         yield from self._stage(Stage.FAR_APPROACH, name, far)
         near = approach(manoeuvres, settings, client, aim_m, NEAR_TOLERANCE * aim_m)
@@ -89,10 +91,16 @@ class Sequencer:
             yield manoeuvres.now_s + period_s / 20.0
 
     def _stage(self, stage: Stage, client: str, leg: Script) -> Script:
-        manoeuvres = self._manoeuvres
-        began_s, mass_kg, self.burn_control.stage = manoeuvres.now_s, manoeuvres.thrusters.mass_kg, stage
+        manoeuvres, progress = self._manoeuvres, self._progress
+        if stage < progress.stage < Stage.ARRIVED:  # it was flown before a restart
+            return
+        if stage != progress.stage:
+            progress.stage_began_s, progress.stage_mass_kg = manoeuvres.now_s, manoeuvres.thrusters.mass_kg
+        self.burn_control.stage = progress.stage = stage
         yield from leg
-        used = (
-            f"{manoeuvres.now_s - began_s:.0f} s and, at rated thrust, {mass_kg - manoeuvres.thrusters.mass_kg:.3f} kg"
+        took_s, used_kg = (
+            manoeuvres.now_s - progress.stage_began_s,
+            progress.stage_mass_kg - manoeuvres.thrusters.mass_kg,
         )
-        manoeuvres.say("stage", f"{client}: {stage.name.lower().replace('_', ' ')} took {used}")
+        name = stage.name.lower().replace("_", " ")
+        manoeuvres.say("stage", f"{client}: {name} took {took_s:.0f} s and, at rated thrust, {used_kg:.3f} kg")

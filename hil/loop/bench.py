@@ -74,7 +74,7 @@ class Bench:
             advance=[craft.advance for craft in self.spacecraft.values()],
         )
         self.step = Task(step, self.schedule)
-        self._monitors = RequirementMonitors(since_fault=Cell(value=math.inf))
+        self._monitors = RequirementMonitors(since_fault=Cell(value=math.inf), fault_changed_s=Cell(value=-math.inf))
         self.timing, self._cage_field = Timing(), CageField()
         self.timing_signals = signals_of("timing", self.timing) if mission.realtime.enabled else {}
         self._bindings = {key: self._binding(key, model) for key, model in tables.with_hardware().items()}
@@ -187,6 +187,7 @@ class Bench:
         if self.injector:
             self.signals |= signals_of("truth", self.injector.schedule, "faults_active", "since_fault_s")
             self._monitors.since_fault = self.signals["truth.since_fault_s"].cell
+            self._monitors.fault_changed_s = self.injector.schedule.changed_s
         self.signals |= flight
         known = self.signals | self.timing_signals
         for index, rule in enumerate(tables.requirements):

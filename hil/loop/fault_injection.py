@@ -11,8 +11,9 @@ import numpy as np
 from firmware_interfaces.events import Event
 from firmware_interfaces.links.faulty import LinkFault
 from firmware_interfaces.records import Command, Sample
+from firmware_interfaces.signals import Cell
 from hil.loop.tick import Exchange, Outcome
-from hil.scenario.faults import CHANCES, OTHER_KINDS, FaultSettings, Occurrence, occurrences
+from hil.scenario.faults import CHANCES, OTHER_KINDS, Occurrence, occurrences
 from hil.scenario.model import ScenarioTables
 from plant.devices.base import Behaviour, DeviceModel
 from plant.faults import Fault, Faults, Kind, Shape, begin, inject_into_commands, inject_into_samples
@@ -33,6 +34,7 @@ class FaultSchedule(Record):
     faults_active: float
     last_fault_s: float = -1e9
     since_fault_s: float
+    changed_s: Cell  # when a fault last began or ended
 
 
 @kernel
@@ -81,15 +83,17 @@ class Injector:
             with errors_under(f"faults.{index}."):
                 pairs = entry.choices(models, has_flightsw)
             self.kinds |= {kind for _, kind in pairs}
-            self._faults |= {
-                (index, name): self._record(index, entry, name) for name, _ in pairs if name not in OTHER_KINDS
-            }
+            self._faults |= {(index, name): self._record(index, name) for name, _ in pairs if name not in OTHER_KINDS}
             streams.append(
-                self._edges(index, occurrences(entry, pairs, tables.run.seed, index, clock.period_ns / NS_PER_S))
+                self._edges(
+                    index, occurrences(entry, pairs, models, tables.run.seed, index, clock.period_ns / NS_PER_S)
+                )
             )
         self._upcoming = heapq.merge(*streams, key=lambda edge: edge[:2])
         self._next = next(self._upcoming, None)
-        self.schedule = FaultSchedule(exchange=exchange, carry_out=Callback(self._carry_out))
+        self.schedule = FaultSchedule(
+            exchange=exchange, changed_s=Cell(value=-math.inf), carry_out=Callback(self._carry_out)
+        )
         self.after_sensing = [
             Task(follow_schedule, self.schedule),
             Task(inject_into_samples, Faults(all=self._faults.values())),
@@ -110,7 +114,7 @@ class Injector:
         )
         return iter(sorted(edges)) if is_timed else edges
 
-    def _record(self, index: int, entry: FaultSettings, name: str) -> Fault:
+    def _record(self, index: int, name: str) -> Fault:
         target, device = self._targets[name], self._targets[name].model
         if device.is_real and device.hardware and device.hardware.joins == "direct":
             raise SettingError(
@@ -119,7 +123,6 @@ class Injector:
         sample, is_command = target.sample.memory, bool(device.command.words)
         words = target.effect.memory if is_command else sample
         return Fault(
-            hit=[float(entry.axis in (None, axis)) for axis in "xyz"],
             source=stream(self._tables.run.seed, f"faults.{index}.{name}"),
             shape=_SHAPES.get(device.type, Shape.PLAIN),
             is_command=is_command,
@@ -139,9 +142,10 @@ class Injector:
         while self._next is not None and self._next[0] <= self._clock.tick:
             _, starts, index, fault = self._next
             self._fired.add(index)
+            self.schedule.changed_s.value = self._clock.time_s
             self.schedule.faults_active += 1 if starts else -1
             (self._switch_other if fault.device in OTHER_KINDS else self._switch_device)(index, fault, starts)
-            axis = f" on {self._entries[index].axis}" if self._entries[index].axis else ""
+            axis = fault.axis and f" on {fault.axis}"
             name = "injected" if starts else "cleared"
             self._events.append(
                 Event(self._clock.time_s, "bench", name, f"{fault.device}: {fault.kind}{axis}", fault.device)
@@ -176,6 +180,7 @@ class Injector:
             device.behaviour.add_friction(size[0] if starts else -size[0])
         elif starts:
             chance = min(entry.probability or CHANCES.get(fault.kind, 0.5), 1.0 - 1e-15)
+            record.hit = tuple(float(fault.axis in ("", axis)) for axis in "xyz")  # type: ignore[assignment]
             record.size, record.threshold = size, NormalDist().inv_cdf(chance)
             begin(
                 record,

@@ -21,6 +21,7 @@ class RequirementMonitor(Record):
     last_tick: float
 
     after_fault_s: float
+    after_change_s: float
     ticks: int
     total: float
     least_margin: float = math.inf
@@ -33,12 +34,14 @@ class RequirementMonitor(Record):
 class RequirementMonitors(Record):
     all: Sequence[RequirementMonitor]
     since_fault: Cell
+    fault_changed_s: Cell
 
 
 def monitor_of(rule: Requirement, signal: Cell, period_ns: int) -> RequirementMonitor:
     return RequirementMonitor(
         signal=signal,
         after_fault_s=-1.0 if rule.after_fault_s is None else rule.after_fault_s,
+        after_change_s=-1.0 if rule.after_change_s is None else rule.after_change_s,
         low=-math.inf if rule.above is None else rule.above,
         high=math.inf if rule.below is None else rule.below,
         first_tick=first_tick_from(rule.from_s, period_ns),
@@ -50,6 +53,8 @@ def monitor_of(rule: Requirement, signal: Cell, period_ns: int) -> RequirementMo
 def judge(monitors: RequirementMonitors, clock: Clock) -> None:
     for seen in monitors.all:
         if clock.tick > seen.last_tick or monitors.since_fault.value <= seen.after_fault_s:
+            continue
+        if clock.time_s - monitors.fault_changed_s.value <= seen.after_change_s:
             continue
         value = seen.signal.value
         margin = min(value - seen.low, seen.high - value) if math.isfinite(value) else -math.inf
@@ -104,6 +109,9 @@ def coverage_warnings(verdicts: Iterable[dict[str, Any]], end_s: float) -> Itera
     for each in verdicts:
         if 0.0 < each["judged_share"] < LEAST_SHARE:
             reached_s = min(each["window_s"], end_s - each["from_s"])
-            by_faults = each["after_fault_s"] is not None and reached_s >= LEAST_SHARE * each["window_s"]
+            by_faults = (each["after_fault_s"], each["after_change_s"]) != (
+                None,
+                None,
+            ) and reached_s >= LEAST_SHARE * each["window_s"]
             cause = "faults excused the rest" if by_faults else f"the run ended at {end_s:.10g} s"
             yield f'The requirement "{each["name"]}" was judged for only {each["judged_share"]:.1%} of its window, as {cause}.'

@@ -50,6 +50,12 @@ class FaultSettings(Settings):
     """One number or three, in the device's own SI unit and axes. Each kind has a default."""
     axis: Literal["x", "y", "z"] | None = None
     """Confines the fault to one axis, such as one coil."""
+    axis_share: Fraction | None = None
+    """Of faults that recur, the share that strike one axis, drawn at random, where kind and device allow it."""
+    long_share: Fraction | None = None
+    """Of those on sensors, the share that last for `long_s` instead."""
+    long_s: Positive | None = None
+    """How long those last."""
     probability: Annotated[Fraction, Field(gt=0.0)] | None = None
     """The chance that it strikes each sample or message."""
 
@@ -58,7 +64,12 @@ class FaultSettings(Settings):
         for kind in self.kind:
             if kind not in ALL_KINDS:
                 raise SettingError("kind", f"{kind} is no kind of fault{suggestion(kind, ALL_KINDS)}")
-        self.only_with("at_s", self.at_s is None, "mean_gap_s", "least_gap_s", "from_s")
+        self.only_with(
+            "at_s", self.at_s is None, "mean_gap_s", "least_gap_s", "from_s", "axis_share", "long_share", "long_s"
+        )
+        self.only_with("axis", self.axis is None, "axis_share")
+        if self.long_share is not None or self.long_s is not None:
+            self.need("for long faults", "long_share", "long_s")
         if self.at_s is None:
             self.need("(or at_s)", "mean_gap_s")
         if self.kind == ["restart"]:
@@ -114,17 +125,27 @@ class Occurrence(NamedTuple):
     end_s: float
     device: str
     kind: str
+    axis: str  # empty for all of them
 
 
 def occurrences(
-    fault: FaultSettings, pairs: list[tuple[str, str]], seed: int, index: int, period_s: float
+    fault: FaultSettings,
+    pairs: list[tuple[str, str]],
+    devices: Mapping[str, DeviceModel],
+    seed: int,
+    index: int,
+    period_s: float,
 ) -> Iterator[Occurrence]:
     """In order of time. Random ones never overlap, and are drawn without replacement: every pair comes once before any comes again."""
+    variety = generator(seed, f"faults.{index} variety")
 
-    def lasting(start_s: float, device: str, kind: str) -> Occurrence:
-        return Occurrence(
-            start_s, start_s + max(period_s, 0.0 if kind == "restart" else fault.duration_s or math.inf), device, kind
-        )
+    def lasting(start_s: float, name: str, kind: str) -> Occurrence:
+        axis, span_s, device = str(fault.axis or ""), fault.duration_s or math.inf, devices.get(name)
+        if device and kind in BY_AXIS and device.fault_values() == 3 and variety.random() < (fault.axis_share or 0.0):
+            axis = "xyz"[variety.integers(3)]
+        if device and fault.long_s and not device.command.words and variety.random() < (fault.long_share or 0.0):
+            span_s = fault.long_s
+        return Occurrence(start_s, start_s + max(period_s, 0.0 if kind == "restart" else span_s), name, kind, axis)
 
     if fault.at_s is not None:
         yield from (lasting(fault.at_s, *pair) for pair in pairs)

@@ -22,6 +22,8 @@ class Requirement(Settings):
     """The end of its window. By default it is the end of the run."""
     after_fault_s: Time | None = None
     """It is not judged during a fault, nor for this long after."""
+    after_change_s: Time | None = None
+    """It is not judged for this long after a fault begins or ends. It so holds through a fault that lasts."""
     mean: Flag | None = None
     """Whether the window's mean is judged, in place of every tick."""
 
@@ -40,4 +42,6 @@ class Requirement(Settings):
         start = f" from {self.from_s:.10g} s" if self.from_s else ""
         end = "" if self.until_s is None else f" until {self.until_s:.10g} s"
         grace = "" if self.after_fault_s is None else f", except during a fault and {self.after_fault_s:.10g} s after"
+        if self.after_change_s is not None:
+            grace += f", except for {self.after_change_s:.10g} s after a fault begins or ends"
         return f"{'the mean of ' if self.mean else ''}{self.signal} {' and '.join(bounds)}{start}{end}{grace}"

@@ -105,7 +105,9 @@ def test_the_first_approach_to_a_target_counts_as_error(fly):
 
 
 def test_a_redundant_array_points_and_sheds_the_speeds_that_cancel(fly):
-    run = fly(QUICK | {"devices.rw4": SKEWED | {"speed_rpm": -866}}, "nadir-wheels")
+    run = fly(
+        QUICK | {"devices.rw4": SKEWED | {"speed_rpm": -866}, "flightsw.allocation.wheel_clearance": 0}, "nadir-wheels"
+    )
     assert column(run, "truth.pointing_error_deg")[-400:].max() < 0.1
     assert abs(column(run, "truth.rw4.speed_rad_s")[-1]) < 20
 

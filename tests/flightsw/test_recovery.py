@@ -120,3 +120,65 @@ def test_retries_of_an_actuator_grow_further_apart_and_end(fly, name, device, fo
     assert (blamed, times[0] < found_s) == ([device] * 6, True)
     assert (np.diff(times, 2) > 0).all()
     assert column(run, "flightsw.unhealthy_devices")[-1] == 1
+
+
+def lasting(fly, scenario, at_s, duration_s, **fault):
+    run = fly(POINTING | {"run.duration_s": duration_s, "faults": [{"at_s": at_s, **fault}]}, scenario)
+    names = [name for name in run.telemetry.column_names if name.endswith(".healthy")]
+    return run, {name.split(".")[1] for name in names if not column(run, name)[-1]}
+
+
+@pytest.mark.parametrize(
+    ("fault", "at_s"),
+    [
+        ({"device": "gyro", "kind": "drift", "axis": "y"}, 900),
+        ({"device": "gyro2", "kind": "drift", "axis": "x"}, 900),
+        ({"device": "gyro", "kind": "off", "axis": "z"}, 0),
+        ({"device": "star", "kind": "bias", "axis": "y"}, 0),
+        ({"device": "star", "kind": "drift", "axis": "x"}, 900),
+        ({"device": "star2", "kind": "drift", "axis": "x"}, 900),
+    ],
+    ids=str,
+)
+def test_a_fault_that_could_be_either_twins_ends_with_the_right_one_out(fly, fault, at_s):
+    run, isolated = lasting(fly, "soak", at_s, 6000, **fault)
+    assert isolated == {fault["device"]}
+    assert column(run, "truth.pointing_error_deg")[-500:].max() < 0.1
+
+
+def test_badly_mounted_coarse_sensors_do_not_overrule_a_good_tracker(fly):
+    askew = {f"devices.{name}.misalignment_deg": [0, -1.5, 0] for name in ("mag", "mag2", "sun")}
+    for size in (0.02, -0.02):
+        fault = {"device": "star", "kind": "bias", "size": [size, size, 0], "at_s": 3000}
+        run = fly(POINTING | askew | {"run.duration_s": 9000, "faults": [fault]}, "soak")
+        assert column(run, "truth.pointing_error_deg")[600:].max() < 0.3
+
+
+def test_an_isolation_that_its_symptom_outlives_is_undone(fly):
+    run = fly({"faults": [{"device": "gnss", "kind": "bias", "axis": "x", "at_s": 0}], "run.duration_s": 13000}, "soak")
+    assert [event["device"] for event in events_named(run, "fault")] == ["gnss2", "gnss"]
+    assert "gnss2 was not to blame" in events_named(run, "recovered")[0]["message"]
+    assert column(run, "truth.position_error_m")[-1] < 10
+
+
+def test_a_noisy_lone_tracker_is_isolated_and_not_the_gyro(fly):
+    run, isolated = lasting(fly, "commissioning", 900, 2400, device="star", kind="noise")
+    assert (isolated, restarts(run)) == ({"star"}, 0)
+
+
+@pytest.mark.parametrize("fault", [{"device": "rw4"}, {"device": "mtq", "axis": "y"}], ids=str)
+def test_spares_oppose_an_actuator_that_is_stuck_on(fly, fault):
+    run, isolated = lasting(fly, "soak", 900, 4000, kind="stuck_on", **fault)
+    assert isolated <= {fault["device"]}
+    assert column(run, "truth.rate_norm_deg_s").max() < 3
+    assert column(run, "truth.pointing_error_deg")[1200:].max() < 0.1
+
+
+def test_a_spare_wheel_keeps_them_all_from_zero_speed(fly):
+    def slowest_rpm(keys):
+        run = fly(POINTING | {"faults": []} | keys, "soak")
+        assert column(run, "truth.pointing_error_deg")[600:].max() < 0.1
+        return min(abs(column(run, f"truth.rw{n}.speed_rad_s")[600:]).min() for n in range(1, 5)) * 30 / np.pi
+
+    assert slowest_rpm({}) > 300
+    assert slowest_rpm({"flightsw.allocation.wheel_clearance": 0}) < 5

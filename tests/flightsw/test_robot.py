@@ -119,3 +119,17 @@ def test_a_burn_is_held_while_the_pointing_is_bad(fly):
 def test_design_transfer_says_when_there_is_too_little_time():
     assert "too little time" in command_line("design", "transfer", "robot-tour", "--time-s", 1e5).stdout
     assert command_line("design", "transfer", "detumble").returncode == 2
+
+
+def test_a_restart_resumes_the_tour_where_it_was(fly):
+    keys = NEARBY | {"others.b.orbit": {"node_deg": 0.01, "true_anomaly_deg": 0.5}, "run.duration_s": 75000}
+    keys |= {"flightsw.tour": {"plane_change_s": 12000, "phasing_orbits": 3}}
+    restarts = [{"device": "flightsw", "kind": "restart", "at_s": at_s} for at_s in (6000, 26000, 72000)]
+    plain, broken = fly(keys, "robot-plane-change"), fly(keys | {"faults": restarts}, "robot-plane-change")
+    times, stages = column(broken, "t_s"), column(broken, "flightsw.tour.stage")
+    assert [stages[times < each["at_s"]][-1] for each in restarts] == [2, 3, 6]  # plane change, phasing, arrived
+    assert (np.diff(stages) >= 0).all()
+    assert (np.diff(column(broken, "flightsw.tour.arrivals")) >= 0).all()
+    assert column(broken, "truth.relative_position_m")[-1] == pytest.approx([-200, 0, 0], abs=10)
+    used = [column(run, "truth.engine.propellant_kg")[-1] for run in (plain, broken)]
+    assert used[1] == pytest.approx(used[0], rel=0.15)

@@ -139,3 +139,14 @@ def test_the_two_process_soak(fly):
     assert run.passed
     assert run.summary["link_retries"] > 50
     assert '"type":"path"' in (run.folder / "report.html").read_text()
+
+
+def test_random_faults_may_strike_one_axis_or_last_long_and_be_judged_meanwhile(fly):
+    fault = {"device": "mag", "kind": "bias", "mean_gap_s": 20, "duration_s": 5, "axis_share": 0.5, "long_share": 0.3}
+    rule = {"name": "none", "signal": "truth.faults_active", "below": 0.5}
+    rules = [rule | {"after_fault_s": 10}, rule | {"after_change_s": 10}, rule | {"after_change_s": 60}]
+    run = fly({"faults": [fault | {"long_s": 50}], "requirements": rules, "run.duration_s": 3000}, "detumble")
+    starts, ends = events_named(run, "injected"), events_named(run, "cleared")
+    assert {event["message"] for event in starts} == {"mag: bias", *(f"mag: bias on {axis}" for axis in "xyz")}
+    assert {round(end["t_s"] - start["t_s"]) for start, end in zip(starts, ends, strict=False)} == {5, 50}
+    assert [each["passed"] for each in run.summary["requirements"]] == [True, False, True]
