@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PYTEST = pytest -q -n auto --maxprocesses 4 --dist worksteal
 
-.PHONY: run test test-lowest lint docs validate benchmark
+.PHONY: run test test-lowest test-windows lint docs validate benchmark
 
 run: $(VENV)/.installed
 	$(BIN)/hil run detumble
@@ -17,6 +17,10 @@ test-lowest:
 	sed -nE 's/^(    |dask = \[)"([A-Za-z0-9_-]+)(\[.*\])?>=([0-9.]+).*/\2==\4/p' pyproject.toml > $(VENV)-lowest/lowest.txt
 	$(VENV)-lowest/bin/pip install -q --only-binary=numba,llvmlite,numpy,scipy,pyarrow -c $(VENV)-lowest/lowest.txt -e '.[dev]'
 	$(VENV)-lowest/bin/$(PYTEST)
+
+# The main commands on Windows' own Python, under Wine.
+test-windows: $(VENV)/.installed-dev
+	PIP=$(BIN)/pip .ci/windows $(VENV)-windows
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

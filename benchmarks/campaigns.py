@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from benchmarks.measure import HIL, process
 from benchmarks.tables import CannotMeasure, Row
-from hil.campaigns.backends import local_cores
+from spacemath.system import local_cores
 
 RUNS = 1000
 

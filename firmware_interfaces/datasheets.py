@@ -4,16 +4,20 @@ The errors of the individual unit, such as its bias, are keys of the plant's mod
 """
 
 import math
+import re
 from collections.abc import Callable
 from itertools import zip_longest
 from typing import Annotated, Any, ClassVar, Literal, Self, TypeVar
 
+import numpy as np
 from pydantic import ConfigDict, Field, model_validator
 
 from firmware_interfaces import records
 from firmware_interfaces.cmg_layout import MAX_GIMBALS, PYRAMID_SKEW_RAD, SCISSORED, Rotors, cluster_records, pyramid
+from firmware_interfaces.parts import PARTS
 from spacemath.rotations import NO_ROTATION, to_matrix
 from spacemath.settings import (
+    Count,
     Direction,
     Matrix,
     NonNegative,
@@ -25,12 +29,15 @@ from spacemath.settings import (
     Settings,
     Text,
     Vector,
+    si_key,
+    suggestion,
     whole_ticks,
 )
 from spacemath.vectors import IDENTITY, ZERO, Mat3, Vec3, cross, dot, matvec, norm, reject, unit
 
 MAX_LATENCY_S, MAX_DIODES = 10.0, 24
 FACES = ((1.0, 0.0, 0.0), (-1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, -1.0, 0.0), (0.0, 0.0, 1.0), (0.0, 0.0, -1.0))
+WINDING = "turns", "area_m2", "resistance_ohm", "voltage_V"
 MAIN = "main"  # what the others call the first spacecraft
 HalfAngle = Annotated[NonNegative, Field(le=math.pi)]
 
@@ -109,6 +116,29 @@ class Mounted(Datasheet):
         return to_matrix(self.mounting_wxyz)
 
 
+class ChipSensor(Mounted):
+    part: Text | None = None
+    """A chip, whose data sheet gives the noise, resolution and range that you leave out. C code finds it on its I2C bus."""
+    i2c_address: Annotated[Count, Field(ge=0x08, le=0x77)] | None = None
+    """Its address there, if that is not the usual one."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_the_parts_figures(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or not isinstance(table.get("part"), str):
+            return table
+        parts, part = PARTS.get(str(table.get("type")), {}), re.sub("[- ]", "", table["part"].lower())
+        if part not in parts:
+            raise SettingError("part", f"is no {table.get('type')} that we know{suggestion(part, parts)}")
+        given = set(map(si_key, table))
+        return {each.key: each.value for each in parts[part] if si_key(each.key) not in given} | table | {"part": part}
+
+    @model_validator(mode="after")
+    def _has_a_part_to_address(self) -> Self:
+        self.only_with("part", self.part is not None, "i2c_address")
+        return self
+
+
 class MagnetometerCalibration(Settings):
     """field = matrix · (reading − offset)"""
 
@@ -119,7 +149,7 @@ class MagnetometerCalibration(Settings):
 
 
 @device_type("magnetometer")
-class Magnetometer(Mounted):
+class Magnetometer(ChipSensor):
     model_config = keys_in("T")
     sample = records.MagnetometerSample
 
@@ -135,7 +165,7 @@ class Magnetometer(Mounted):
 
 
 @device_type("gyro")
-class Gyro(Mounted):
+class Gyro(ChipSensor):
     model_config = keys_in("rad_s")
     sample = records.GyroSample
 
@@ -232,6 +262,34 @@ class Magnetorquer(Mounted):
     """The largest dipole of each of its three coils, with 0 for one that is missing."""
     time_constant_s: NonNegative = 0.0
     """The lag of the coils' current, L/R."""
+    turns: PerAxis | None = None
+    """In place of the largest dipole, each coil's turns, with the next three keys."""
+    area_m2: PerAxis | None = None
+    """The area inside one turn. For a torque rod, multiply it by the core's effective permeability."""
+    resistance_ohm: PerAxis | None = None
+    """Of the coil and its bridge."""
+    voltage_V: PerAxis | None = None
+    """Across them at full duty. These four also give `full_power_W`."""
+
+    @model_validator(mode="after")
+    def _from_the_winding(self) -> Self:
+        """m = N·A·V/R. Like a key in degrees, the winding is gone once it has been converted."""
+        if not any(getattr(self, key) for key in WINDING):
+            return self
+        self.need("to describe the coils by their winding", *WINDING)
+        if self.max_dipole_A_m2:
+            raise SettingError(
+                "max_dipole_A_m2", "follows from turns, area_m2, resistance_ohm and voltage_V; keep one form"
+            )
+        turns, area, resistance, voltage = (np.array(getattr(self, key)) for key in WINDING)
+        if not resistance[turns > 0.0].all():
+            raise SettingError("resistance_ohm", "should be above zero")
+        current = np.divide(voltage, resistance, out=np.zeros(3), where=turns > 0.0)
+        self.max_dipole_A_m2 = tuple((turns * area * current).tolist())
+        if not any(getattr(self, "full_power_W", [True])):
+            setattr(self, "full_power_W", tuple((voltage * current).tolist()))  # noqa: B010  # a key of the plant's model
+        self.turns = self.area_m2 = self.resistance_ohm = self.voltage_V = None
+        return self
 
     @property
     def limits(self) -> Vec3:
@@ -337,3 +395,32 @@ class Thruster(Datasheet):
     """The force while it is on."""
     exhaust_speed_m_s: Positive
     """The specific impulse times standard gravity."""
+
+
+@device_type("custom")
+class Custom(Datasheet):
+    """A sensor or actuator whose model is a user's class."""
+
+    may_be_blind = True
+
+    measures: Annotated[dict[str, Literal[1, 3, 4]], Field(max_length=32)] = {}
+    """The fields of its sample, each with its count of numbers, such as `{ nadir = 3 }`."""
+    accepts: Annotated[dict[str, Literal[1, 3, 4]], Field(max_length=32)] = {}
+    """The same for its command. All zeros must be safe."""
+
+    @model_validator(mode="after")
+    def _has_fields(self) -> Self:
+        if not (self.measures or self.accepts):
+            raise SettingError("measures", "is needed (or accepts)")
+        for key in ("measures", "accepts"):
+            for name in (name for name in getattr(self, key) if not records.is_field_name(name)):
+                raise SettingError(f"{key}.{name}", "should be letters, digits and _, and not valid, time_s or address")
+        return self
+
+    @property
+    def sample(self) -> Any:  # type: ignore[override]
+        return records.with_fields(records.Sample, tuple(self.measures.items()))
+
+    @property
+    def command(self) -> Any:  # type: ignore[override]
+        return records.with_fields(records.Command, tuple(self.accepts.items()))

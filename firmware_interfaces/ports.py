@@ -1,7 +1,6 @@
-"""Byte streams: serial ports by pyserial URL, and pseudo-terminals that stand in for a cable."""
+"""Byte streams, and serial ports by pyserial URL."""
 
 import errno
-import os
 import select
 import time
 from collections.abc import Callable
@@ -15,8 +14,7 @@ from spacemath.settings import Settings
 
 BITS_PER_BYTE = 10  # 8N1
 WAIT_SLICE_S = 0.002
-_CHUNK = 65536
-_PARTING_S = 0.3
+CHUNK = 65536
 
 
 class PortError(OSError):
@@ -48,6 +46,7 @@ class LineSettings(Settings):
 class SerialPort:
     def __init__(self, url: str, baud: int, line: LineSettings | None = None) -> None:
         self.url, line = url, line or LineSettings()
+        url, _, password = _followed(url).partition("#") if "://" in _followed(url) else (url, "", "")
         self.while_waiting: Callable[[], None] | None = None  # may raise, to end a wait early
         try:
             self._serial = serial.serial_for_url(
@@ -70,6 +69,8 @@ class SerialPort:
             self._serial.timeout = 0.0  # select() does the waiting
         except OSError:
             self._descriptor = None
+        if password:
+            self.write(password.encode())
 
     def write(self, data: bytes) -> None:
         try:
@@ -91,7 +92,7 @@ class SerialPort:
         try:
             if self._descriptor is None:
                 return self._serial.read(self._serial.in_waiting or int(wait_s > 0.0))
-            return self._serial.read(_CHUNK) if select.select([self._descriptor], [], [], wait_s)[0] else b""
+            return self._serial.read(CHUNK) if select.select([self._descriptor], [], [], wait_s)[0] else b""
         except OSError as error:
             raise PortError(f"{self.url} has gone ({error})") from None
 
@@ -100,47 +101,30 @@ class SerialPort:
             self._serial.close()
 
 
-class PseudoTerminal:
-    """One end of a virtual cable. The other end is a serial port at `path`."""
-
-    def __init__(self) -> None:
-        import tty
-
-        self._near, self._far = os.openpty()  # the far end stays open, so that its user may come and go
-        tty.setraw(self._far)
-        os.set_blocking(self._near, False)
-        self.path = os.ttyname(self._far)
-
-    def write(self, data: bytes) -> None:
-        while data:
-            try:
-                data = data[os.write(self._near, data) :]
-            except BlockingIOError:
-                if not select.select([], [self._near], [], 0.05)[1]:
-                    return  # nobody is reading: as on a cable, the bytes are lost
-
-    def read(self, timeout_s: float) -> bytes:
-        return os.read(self._near, _CHUNK) if select.select([self._near], [], [], timeout_s)[0] else b""
-
-    def close(self) -> None:
-        """Unlike a cable's, bytes that are still unread go with it, so the far end is given a moment."""
-        deadline = time.monotonic() + _PARTING_S
-        while select.select([self._far], [], [], 0.0)[0] and time.monotonic() < deadline:
-            time.sleep(0.005)
-        os.close(self._near)
-        os.close(self._far)
+def _followed(url: str) -> str:
+    """Where there are no pseudo-terminals, `hil emulate --as` leaves a small file that holds its socket's URL."""
+    with suppress(OSError, ValueError):
+        if Path(url).is_file() and Path(url).stat().st_size < 100 and Path(url).read_bytes().startswith(b"socket://"):
+            return Path(url).read_text(encoding="ascii")
+    return url
 
 
 def why_not_opened(url: str, error: Exception) -> str:
-    from serial.tools.list_ports import comports
-
     code, on_i2c = getattr(error, "errno", None), url.startswith("/dev/i2c")
+    if "could not open port" in str(error) and code is None:  # as on Windows, where access is denied to a port in use
+        code = {"FileNotFoundError": errno.ENOENT, "PermissionError": errno.EBUSY}.get(
+            str(error).partition(": ")[2].partition("(")[0]
+        )
     if code == errno.EACCES:
         return f"no permission to open {url}. Join its group (sudo usermod -aG {'i2c' if on_i2c else 'dialout'} $USER), then log in again"
     if code in (errno.EAGAIN, errno.EBUSY):
         return f"{url} is in use by another program"
     if code == errno.ENOENT:
-        present = ", ".join(f"{port.device} ({port.description})" for port in sorted(comports()))
+        present = ""
+        with suppress(Exception):  # the listing is only a help, and fails on some systems
+            from serial.tools.list_ports import comports
+
+            present = ", ".join(f"{port.device} ({port.description})" for port in sorted(comports()))
         present = ", ".join(map(str, sorted(Path("/dev").glob("i2c-*")))) if on_i2c else present
         return f"there is no port {url}. Ports present: {present or 'none'}"
     return f"cannot open {url}: {error}"

@@ -3,6 +3,7 @@
 The order of the fields is the wire format.
 """
 
+import re
 from functools import cache
 from typing import Any
 
@@ -25,6 +26,18 @@ def numbered(base: type[Record], field: str, count: int) -> Any:
     """A record with a number for each of several like parts, whose names count from 1."""
     fields = {field.format(number + 1): float for number in range(count)}
     return type(f"Numbered{base.__name__}", (base,), {"__annotations__": fields})
+
+
+@cache
+def with_fields(base: type[Record], sizes: tuple[tuple[str, int], ...]) -> Any:
+    """A record whose fields a user has named, each of 1, 3 or 4 numbers."""
+    fields = {name: {1: float, 3: Vec3, 4: Quat}[size] for name, size in sizes}
+    return type(f"Custom{base.__name__}", (base,), {"__annotations__": fields})
+
+
+def is_field_name(name: str) -> bool:
+    taken = ("valid", "time_s", "words", "memory", "address", "layout", "view")
+    return bool(re.fullmatch("[A-Za-z][A-Za-z0-9_]{0,63}", name)) and name not in taken
 
 
 class MagnetometerSample(Sample):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from spacemath.compiled import Floats, Record, kernel
 from spacemath.compiled.record import Storage
 
-_COMPONENTS = {3: "xyz", 4: "wxyz"}
+COMPONENTS = {3: "xyz", 4: "wxyz"}
 
 
 class Cell(Record):
@@ -24,7 +24,7 @@ def signals_of(prefix: str, record: Record, *only: str) -> dict[str, Signal]:
     for name in only or record.layout:
         field, words = record.layout[name], record.view(name)
         if field.storage is Storage.VECTOR:
-            for index, component in enumerate(_COMPONENTS[field.words]):
+            for index, component in enumerate(COMPONENTS[field.words]):
                 signals[f"{prefix}.{name}.{component}"] = Signal(Cell(words[index:]))
         elif field.storage is Storage.CHOICE:
             signals[f"{prefix}.{name}"] = Signal(Cell(words), tuple(choice.name.lower() for choice in field.holds))

@@ -77,4 +77,10 @@ class FlightSoftware:
         self._tick[0] = tick
         self.task(self.clock)
         if self._halted[0]:
-            raise RunAborted(self.events.pop().message)
+            raise RunAborted(self.take_failure())
+
+    def take_failure(self) -> str:
+        """Why it has halted. Other events may have followed that one in the same tick."""
+        failure = next(event for event in self.events if event.name == "abort")
+        self.events.remove(failure)
+        return failure.message

@@ -36,6 +36,9 @@ class Estimates(Record):
     position_m: Vec3
     velocity_m_s: Vec3
     lead_sigma_s: float  # how far ahead or behind on its track the craft may be, as the orbit grows stale
+    field_model_T: Vec3  # inertial. These three are worked out only for a user's code
+    sun_model: Vec3
+    in_eclipse: bool
     attitude_valid: bool
     attitude: Quat = NO_ROTATION
     attitude_sigma_rad: Vec3
@@ -48,6 +51,13 @@ class Estimates(Record):
     reference_acceleration_rad_s2: Vec3  # what the body needs in order to keep its rate error as it is
     stored_momentum_N_m_s: Vec3
     residual_dipole_A_m2: Vec3
+
+
+def flag_of(estimate: str) -> str | None:
+    """The flag that says whether a field of Estimates is valid."""
+    names = list(Estimates.layout)
+    flags = [name for name in names[: names.index(estimate) + 1] if name.endswith("_valid")]
+    return flags[-1] if names.index(estimate) < names.index("stored_momentum_N_m_s") else None
 
 
 class OrbitNews(Record):
@@ -121,6 +131,7 @@ class Computer(Record):
     reference: Reference
     demand: Demand
     wants_torque: bool
+    coil_on_time_s: float  # for the demanded dipole, if a user's code times it; otherwise −1
     rotors: Rotors
     coil_dipole_A_m2: Vec3  # as commanded, averaged over the tick
     stray_dipole_A_m2: Vec3  # of coils that are stuck on

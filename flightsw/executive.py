@@ -43,6 +43,7 @@ def _act(executive: Executive) -> None:
     computer = executive.computer
     computer.saturated = computer.wants_torque = False
     computer.demand.dipole_A_m2 = computer.demand.torque_N_m = ZERO
+    computer.coil_on_time_s = -1.0
     computer.coil_dipole_A_m2 = computer.magnetic_torque_N_m = ZERO
     for task in executive.by_mode[computer.mode].tasks:
         run(task, computer)

@@ -3,7 +3,7 @@
 from firmware_interfaces.datasheets import Magnetometer, Magnetorquer
 from flightsw.actuators.allocation import CoilShare, rotors_of, share_with_coils
 from flightsw.actuators.cmgs import build_cmgs, limit_cmgs, sense_cmgs, steer_cmgs
-from flightsw.actuators.coil_cycle import build_coil_cycle
+from flightsw.actuators.coil_cycle import build_coil_cycle, default_quiet_window
 from flightsw.actuators.coils import build_coils, check_coils, drive_coils, limit_coils
 from flightsw.actuators.thrusters import account_for_thrust, build_thrusters
 from flightsw.actuators.wheels import (
@@ -16,7 +16,6 @@ from flightsw.actuators.wheels import (
 )
 from flightsw.build_context import BuildContext
 from flightsw.computer import Mode
-from flightsw.custom import CustomController
 from flightsw.executive import Executive, Schedule
 from flightsw.fdir.gyro_vote import build_vote, vote_on_rate
 from flightsw.fdir.health import Monitors, build_monitor, check_samples
@@ -33,12 +32,15 @@ from flightsw.navigation.mekf import build_mekf, navigate_attitude
 from flightsw.navigation.orbit import OrbitFilter, build_orbit_filter, build_peer_filters, follow_orbit, navigate_orbit
 from flightsw.navigation.residual import build_residual_filter, estimate_residual
 from flightsw.sensing import build_sensing, sense
-from flightsw.settings import FlightSettings, can_find_attitude
+from flightsw.settings import FlightSettings
 from flightsw.sun_pointing import build_sun_pointing, point_at_sun
 from flightsw.sun_sensing import build_sun_sensing, sense_sun
 from flightsw.timeline import build_timeline, follow_timeline, hold_commands
 from flightsw.tour.burn_control import fire, steer
+from flightsw.user.models import model_surroundings
+from flightsw.user.python import PythonController, PythonEstimator
 from spacemath.compiled import Record, Task
+from spacemath.field_track import FieldTrack
 from spacemath.settings import errors_under
 from spacemath.vectors import ZERO, norm
 
@@ -78,7 +80,7 @@ class Scheduler:
         by_mode: dict[Mode, list[Task]] = dict.fromkeys(Mode, unguided)
         guidance, allocation = self._guidance(), self._allocation()
         limits = [Task(limit_coils, self._coils), Task(limit_wheels, self._wheels), Task(limit_cmgs, self._cmgs)]
-        manager = ModeManager()
+        manager, own = ModeManager(), [*self._controller(), *allocation, *limits]
         if settings.switching:
             manager = build_mode_manager(
                 context,
@@ -99,6 +101,8 @@ class Scheduler:
         elif isinstance(settings.detumble, DipoleLaw):
             with errors_under("detumble."):
                 by_mode[Mode.DETUMBLE] = [*unguided, settings.detumble.build(self._coils), *self._damping()]
+        elif settings.detumble:
+            by_mode[Mode.DETUMBLE] = [*unguided, *own]
         if isinstance(settings.detumble, Bdot):
             watch = build_spin_up(context, self._sensing, norm(settings.detumble.spin_rad_s or ZERO))
             by_mode[Mode.DETUMBLE].append(Task(watch_spin_up, watch))
@@ -107,24 +111,26 @@ class Scheduler:
         if settings.pointing:
             before, after = self._mission(guidance[0])
             after += [Task(hand_over, build_handover(context, settings.handover, manager))] if settings.handover else []
-            by_mode[Mode.POINTING] = [
-                before,
-                *guidance[1:],
-                settings.pointing.build(context.period_s),
-                *allocation,
-                *after,
-            ]
-        if settings.controller:
-            with errors_under("controller."):
-                by_mode[Mode.CUSTOM] = [
-                    *guidance,
-                    CustomController(context, settings.controller).task,
-                    *allocation,
-                    *limits,
-                ]
+            law = settings.pointing
+            control = [law.build(context.period_s), *allocation] if isinstance(law, TorqueLaw) else own
+            by_mode[Mode.POINTING] = [before, *guidance[1:], *control, *after]
+        if Mode.CUSTOM in settings.modes():
+            by_mode[Mode.CUSTOM] = [*guidance, *own]
         return Executive(
             computer=context.computer, always=always, by_mode=[Schedule(tasks=each) for each in by_mode.values()]
         )
+
+    def _controller(self) -> list[Task]:
+        context, settings = self._context, self._settings.controller
+        if settings is None:
+            return []
+        with errors_under("controller."):
+            if not settings.is_native:
+                return [PythonController(context, settings).task]
+            from flightsw.user.native import NativeController
+
+            settings = settings.changed(navigation=self._settings.navigates)
+            return [NativeController(context, settings, default_quiet_window(context.config)).task]
 
     def _damping(self) -> list[Task]:
         """What follows a detumbling law for coils."""
@@ -134,7 +140,8 @@ class Scheduler:
         return [*tasks, Task(absorb_runaway, wheels)] if len(wheels.all) > 3 else tasks
 
     def _estimation(self) -> list[Task]:
-        context, sensing, settings = self._context, self._sensing, self._settings.navigation
+        context, sensing, estimator = self._context, self._sensing, self._settings.estimator
+        settings = self._settings.navigation if self._settings.navigates else None
         parts = [*(coil.health for coil in self._coils.all), *(gimbal.health for gimbal in self._cmgs.gimbals)]
         monitors = Monitors(all=context.monitors.values(), parts=parts)
         context.publish(monitors, "unhealthy_devices")
@@ -157,8 +164,12 @@ class Scheduler:
             tasks += [Task(follow_orbit, peer) for peer in self._peers.values()]
         if settings and sensing.sun_sensors:
             tasks.append(Task(sense_sun, build_sun_sensing(context, sensing)))
-        if settings and (can_find_attitude(context.config) or self._settings.sun):
-            tasks.append(Task(navigate_attitude, build_mekf(context, sensing, settings)))
+        if settings and (estimator or self._settings.controller):
+            tasks.append(Task(model_surroundings, FieldTrack()))
+        if settings and (self._settings.finds_attitude(context.config) or self._settings.sun):
+            with errors_under("estimator."):
+                own = estimator and PythonEstimator(context, estimator).task
+            tasks.append(own or Task(navigate_attitude, build_mekf(context, sensing, settings)))
             if context.config.has(Magnetometer, Magnetorquer) and sensing.gyros:
                 rate_variance = sensing.gyros[0].variance * sensing.gyros[0].interval_s
                 tasks.append(Task(estimate_residual, build_residual_filter(context, settings, rate_variance)))
@@ -166,7 +177,7 @@ class Scheduler:
 
     def _guidance(self) -> list[Task]:
         context, slews = self._context, self._settings.slews
-        if slews is None or not can_find_attitude(context.config):
+        if slews is None or not (self._settings.navigates and self._settings.finds_attitude(context.config)):
             return []
         context.publish(context.computer.reference, "valid", "manoeuvring", "attitude", "rate_rad_s", under="reference")
         return [Task(follow_target, Record()), Task(guide, Slew(**slews.model_dump()))]

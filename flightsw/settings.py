@@ -8,13 +8,13 @@ from firmware_interfaces.datasheets import Gyro, Magnetometer, Magnetorquer, Pho
 from flightsw.actuators.allocation import AllocationSettings, rotors_of, spans_space
 from flightsw.actuators.coil_cycle import default_quiet_window
 from flightsw.computer import Mode
-from flightsw.custom import ControllerSettings
 from flightsw.fdir_settings import FdirSettings
 from flightsw.formation.settings import FormationSettings
 from flightsw.guidance.slew import SlewSettings
 from flightsw.handover import HandoverSettings
 from flightsw.laws import DetumbleLaw, PointingLaw, bdot, pd, proportional
 from flightsw.laws.base import Law, TorqueLaw
+from flightsw.laws.custom import Custom
 from flightsw.laws.precession import PrecessionSettings
 from flightsw.laws.tuning import tuned
 from flightsw.modes import SwitchingSettings
@@ -23,16 +23,13 @@ from flightsw.onboard_config import OnboardConfig
 from flightsw.sun_pointing import SunSettings
 from flightsw.timeline import ModeName, TimedCommand
 from flightsw.tour.settings import TourSettings
+from flightsw.user.settings import ControllerSettings, EstimatorSettings
 from spacemath.settings import NonNegative, Positive, SettingError, Settings, errors_under
 from spacemath.targets import AnyTarget, FrameTarget, TargetSettings
 from spacemath.vectors import Z_AXIS, scale
 
 DEFAULT_PERIOD_S = 0.25
 MAX_COMMANDS = 10_000
-
-
-def can_find_attitude(config: OnboardConfig) -> bool:
-    return config.has(StarTracker) or (config.has(Magnetometer) and config.world.magnetic_field != "none")
 
 
 def sees_sun(config: OnboardConfig) -> bool:
@@ -75,6 +72,8 @@ class FlightSettings(Settings):
     """A table for the hand-over to passive stabilisation."""
     controller: ControllerSettings | None = None
     """A table that names your own controller."""
+    estimator: EstimatorSettings | None = None
+    """A table that names your own attitude estimator, in place of the MEKF."""
     commands: list[TimedCommand] | None = Field(default=None, max_length=MAX_COMMANDS)
     """A list of timed commands."""
     assumes: dict[str, Any] | None = None
@@ -92,11 +91,13 @@ class FlightSettings(Settings):
         self.only_with("tour", self.tour is None, "formation")
         self.only_with("mode", self.is_guided, "slews")
         self.only_with("mode", self.demands_torque, "allocation")
-        if self.controller and Mode.CUSTOM not in modes:
-            raise SettingError("controller", f"has no effect with mode = {self.mode!r}; set mode = 'custom'", "mode")
+        if self.controller and not self.custom_modes():
+            cause = f"has no effect with mode = {self.mode!r}; set mode = 'custom', or give a law = 'custom'"
+            raise SettingError("controller", cause, "mode")
+        self.only_with("mode", self.is_guided or Mode.SUN in modes, "estimator")
         self.only_with("mode", Mode.OPEN_LOOP in modes or not any(c.device for c in self.commands or []), "commands")
-        if Mode.CUSTOM in modes:
-            self.need("in custom mode", "controller")
+        if self.custom_modes():
+            self.need("in custom mode" if Mode.CUSTOM in modes else "for a custom law", "controller")
         return self
 
     @property
@@ -113,7 +114,22 @@ class FlightSettings(Settings):
 
     @property
     def is_guided(self) -> bool:
-        return bool(self.modes() & {Mode.POINTING, Mode.CUSTOM})
+        return bool(self.modes() & {Mode.POINTING, Mode.CUSTOM}) or isinstance(self.detumble, Custom)
+
+    @property
+    def navigates(self) -> bool:
+        """C code that names none of their estimates does not pay for the filters."""
+        is_needed = self.modes() & {Mode.POINTING, Mode.SUN} or self.estimator
+        return bool(self.navigation and (is_needed or not self.controller or self.controller.navigation is not False))
+
+    def finds_attitude(self, config: OnboardConfig) -> bool:
+        has_field = config.has(Magnetometer) and config.world.magnetic_field != "none"
+        return config.has(StarTracker) or has_field or self.estimator is not None
+
+    def custom_modes(self) -> set[Mode]:
+        """Those in which the user's controller flies."""
+        laws = {Mode.DETUMBLE: self.detumble, Mode.POINTING: self.pointing}
+        return {mode for mode in self.modes() if mode == Mode.CUSTOM or isinstance(laws.get(mode), Custom)}
 
     @property
     def demands_torque(self) -> bool:
@@ -137,8 +153,11 @@ class FlightSettings(Settings):
             raise SettingError("quiet_window_s", "has no effect without both a magnetometer and a magnetorquer")
         if has_coils and self.quiet_window_s is None:
             done.quiet_window_s = default_quiet_window(config)
+        if self.controller:
+            with errors_under("controller."):
+                done.controller = self.controller.completed()
         if Mode.POINTING in self.modes():
-            if not can_find_attitude(config):
+            if not self.finds_attitude(config):
                 raise SettingError("mode", "pointing needs a star tracker, or a magnetometer in a field")
             done.pointing = self._with_gains("pointing", self.pointing or pd.Pd(), config)
             done.switching = self.switching or SwitchingSettings()
@@ -179,13 +198,15 @@ class FlightSettings(Settings):
 
     def _with_gains(self, table: str, law: Law, config: OnboardConfig) -> Any:
         has_coils = config.has(Magnetometer, Magnetorquer)
+        if isinstance(law, Custom):
+            return law
         if not isinstance(law, TorqueLaw):
             if not has_coils:
                 raise SettingError("mode", "detumbling needs a magnetometer and a magnetorquer under [devices]")
             return law.with_gains(config)
         if not (has_coils or spans_space(rotors_of(config))):
             raise SettingError("mode", f"{table} needs rotors about three axes, or a magnetometer and a magnetorquer")
-        if not (config.has(Gyro) or (can_find_attitude(config) and self.is_guided)):
+        if not (config.has(Gyro) or (self.finds_attitude(config) and self.is_guided)):
             raise SettingError(f"{table}.law", f"{law.law} needs a gyro under [devices]")
         with errors_under(f"{table}."):
             return tuned(law, config, self.targets()[0][1].build(), self.period_s)

@@ -2,18 +2,21 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from firmware_interfaces.bus import Bus
 from firmware_interfaces.records import Command
-from firmware_interfaces.signals import signals_of
+from firmware_interfaces.signals import Cell, Signal, signals_of
+from firmware_interfaces.user_code.classes import PythonSettings
 from plant.aero_table import AeroTable
 from plant.atmosphere import DensityModel
 from plant.craft import Craft, Truth
 from plant.devices.base import Behaviour, DeviceContext, DeviceModel
 from plant.disturbances import DISTURBANCES
-from plant.disturbances.base import DisturbanceContext
+from plant.disturbances.base import Disturbance, DisturbanceContext
+from plant.disturbances.custom import build_custom
 from plant.harness import wire_input, wire_output
 from plant.observations import (
     Flow,
@@ -29,6 +32,7 @@ from plant.observations import (
 )
 from plant.settings import EnvironmentSettings, SpacecraftSettings
 from plant.stepping import MAX_RATE_RAD_S, REENTRY_ALTITUDE_M, Loss, Vehicle, advance, sense
+from spacemath.clock import Clock
 from spacemath.compiled import Task
 from spacemath.ephemeris import Ephemeris
 from spacemath.orbits import OrbitState, orbital_frame, orbital_rate
@@ -53,6 +57,7 @@ class World:
     period_s: float
     seed: int
     bus: Bus
+    clock: Clock
     aero_tables: Mapping[str, AeroTable]  # from files, by prefix
 
 
@@ -66,11 +71,12 @@ class Spacecraft:
         orbit: OrbitState,
         settings: SpacecraftSettings,
         devices: Mapping[str, DeviceModel],
+        disturbances: Mapping[str, PythonSettings],
         faulted: Collection[str],
     ) -> None:
         self.craft = craft = _bare_craft(world, orbit, settings)
         self.vehicle = vehicle = Vehicle(craft=craft)
-        self._name = prefix.rstrip(".") or "the spacecraft"
+        self._name, self._clock, self._failure = prefix.rstrip(".") or "the spacecraft", world.clock, ""
         self.sense, self.advance = Task(sense, vehicle), Task(advance, vehicle)
 
         self.signals = signals_of(f"{prefix}truth", craft.truth)
@@ -83,7 +89,12 @@ class Spacecraft:
         if settings.magnet_A_m2:
             self.observers.append(observer(observe_magnet, Magnet(craft=craft), prefix=prefix))
         table = world.aero_tables.get(prefix)
-        self._disturb(DisturbanceContext(craft, settings, world.environment, orbit, world.density, table), prefix)
+        context = DisturbanceContext(craft, settings, world.environment, orbit, world.density, table)
+        for disturbance in filter(None, (build(context) for build in DISTURBANCES)):
+            self._disturb(disturbance, f"{prefix}truth.{disturbance.signal}")
+        for name, own in disturbances.items():
+            with errors_under(f"disturbances.{name}."):
+                self._disturb(build_custom(own, craft, partial(self._fail, name)), f"{prefix}truth.{name}_torque_N_m")
         if world.environment.atmosphere != "none" or not devices:
             self.observers.append(observer(observe_flow, Flow(craft=craft), prefix=prefix))
         self.behaviours: dict[str, Behaviour] = {}
@@ -96,19 +107,26 @@ class Spacecraft:
 
     @property
     def loss(self) -> str | None:
-        return f"{self._name}'s {_LOSSES[self.vehicle.loss]}" if self.vehicle.loss else None
+        return self._failure or (f"{self._name}'s {_LOSSES[self.vehicle.loss]}" if self.vehicle.loss else None)
 
-    def _disturb(self, context: DisturbanceContext, prefix: str) -> None:
-        built = [each for build in DISTURBANCES if (each := build(context))]
-        self.vehicle.preparations = [Task(each.prepare, each.state) for each in built if each.prepare]
-        self.craft.disturbances = [Task(each.add_load, each.state) for each in built if each.add_load]
-        for each in built:  # an unused one is logged as zero
-            task = Task(each.observe, each.state) if each.observe else None
-            self.observers.append(Observer(task, signals_of(f"{prefix}truth", each.state, each.signal)))
+    def _fail(self, name: str, cause: str) -> None:
+        self._failure, self._clock.halted = self._failure or f"the model of {name} failed: {cause}", True
+
+    def _disturb(self, each: Disturbance, signal: str) -> None:
+        """One that is not in use is logged as zero."""
+        if any(signal in observer.signals for observer in self.observers):
+            raise SettingError("file", "is under a name that one of our own disturbances has")
+        if each.prepare:
+            self.vehicle.preparations = [*self.vehicle.preparations, Task(each.prepare, each.state)]
+        if each.add_load:
+            self.craft.disturbances = [*self.craft.disturbances, Task(each.add_load, each.state)]
+        task = Task(each.observe, each.state) if each.observe else None
+        self.observers.append(Observer(task, {signal: Signal(Cell(each.state.view(each.signal)))}))
 
     def _plug_in(self, world: World, prefix: str, name: str, model: DeviceModel, is_faulted: bool) -> None:
         interval_s = model.divisor(world.period_s) * world.period_s
         context = DeviceContext(prefix + name, self.craft, world.seed, interval_s, model.sample(), model.command())
+        context.fail = partial(self._fail, name)
         behaviour = self.behaviours[name] = model.build(context)
         sample, command = world.bus.samples[context.name], world.bus.commands[context.name]
         self.vehicle.outputs = [*self.vehicle.outputs, wire_output(model, context, behaviour, sample)]

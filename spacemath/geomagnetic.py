@@ -47,7 +47,7 @@ def set_igrf(model: Harmonics, year: float) -> None:
 
 @cache
 def _igrf_table() -> tuple[Floats, Floats, Floats]:
-    text = (Path(__file__).parent / "data" / "IGRF14.shc").read_text()
+    text = (Path(__file__).parent / "data" / "IGRF14.shc").read_text("utf-8")
     _, header, *rows = [line.split() for line in text.splitlines() if line and not line.startswith("#")]
     g, h = np.zeros((2, len(header), _ROW * _ROW))
     for degree, order, *nanotesla in rows:

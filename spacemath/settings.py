@@ -94,6 +94,11 @@ Time = Annotated[float, Strict(), Field(ge=0.0, le=LONGEST_S)]
 Count = Annotated[int, Strict(), Field(ge=0, lt=2**63)]
 Flag = Annotated[bool, Strict()]
 Text = Annotated[str, Field(min_length=1, max_length=1000)]
+Texts = Annotated[
+    list[Text],
+    BeforeValidator(lambda value: [value] if isinstance(value, str) else value, json_schema_input_type=str | list[str]),
+    Field(max_length=1100),
+]
 Vector = Annotated[tuple[Number, Number, Number], _counted(3)]
 PerAxis = Annotated[tuple[NonNegative, NonNegative, NonNegative], _counted(3, spread=True)]
 SignedPerAxis = Annotated[tuple[Number, Number, Number], _counted(3, spread=True)]

@@ -8,7 +8,7 @@ import tomli_w
 from hypothesis import settings
 
 import hil
-from firmware_interfaces.ports import PseudoTerminal
+from firmware_interfaces.terminals import PseudoTerminal
 from tests.mocks import Room
 from tests.support import COAST, HIL, RELEASED, WHEEL, open_loop
 

@@ -5,6 +5,10 @@
 
 #include "hil_wire.h"
 
+#ifdef __cplusplus
+extern "C" {
+#endif
+
 typedef struct { double valid, time_s, field_T[3]; } hil_magnetometer_sample;
 typedef struct { double valid, time_s, rate_rad_s[3]; } hil_gyro_sample;
 typedef struct { double valid, time_s, attitude[4]; } hil_star_tracker_sample;
@@ -54,11 +58,18 @@ typedef struct {
 
     hil_deframer deframer;
     hil_writer reply;
+
+    /* Optional, for a board that is also an I2C bridge. It writes, and then reads after a repeated START. */
+    bool (*i2c)(uint8_t address, const uint8_t *sent, size_t sent_count, uint8_t *received, size_t received_count);
 } hil_board;
 
 void hil_board_feed(hil_board *board, uint8_t byte, uint32_t now_ms);
 
 /* Call it often: it makes safe each actuator whose commands have stopped. */
 void hil_board_watch(hil_board *board, uint32_t now_ms);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

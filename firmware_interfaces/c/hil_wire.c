@@ -123,3 +123,41 @@ void hil_write_bytes(hil_writer *writer, const void *bytes, uint16_t length) {
     tagged(writer, 0xC5, length, 2);
     append(writer, bytes, length);
 }
+
+enum { EXPONENT_SHIFT = 1023 - 127 };
+
+uint64_t hil_widen(uint32_t bits) {
+    uint32_t exponent = bits >> 23 & 0xFF, fraction = exponent ? bits & 0x7FFFFF : 0;
+    exponent = exponent == 0 ? 0 : exponent == 0xFF ? 0x7FF : exponent + EXPONENT_SHIFT;
+    return (uint64_t)((bits & 0x80000000u) | exponent << 20 | fraction >> 3) << 32 | (uint32_t)(fraction << 29);
+}
+
+uint32_t hil_narrow(uint64_t bits) {
+    uint32_t high = (uint32_t)(bits >> 32), low = (uint32_t)bits, sign = high & 0x80000000u;
+    uint32_t exponent = high >> 20 & 0x7FF, fraction = (high & 0xFFFFF) << 3 | low >> 29;
+    if (exponent == 0x7FF && (fraction || low)) return 0x7FC00000u;
+    if (exponent <= EXPONENT_SHIFT) return sign;
+    if (exponent >= EXPONENT_SHIFT + 0xFF) return sign | 0x7F800000u;
+    return sign | (((exponent - EXPONENT_SHIFT) << 23 | fraction) + (low >> 28 & 1)); /* rounded */
+}
+
+void hil_write_record(hil_writer *writer, const void *record, uint16_t size) {
+    tagged(writer, 0xC5, HIL_WIRE_SIZE(size), 2);
+    if (sizeof(double) == 8) append(writer, record, size);
+    for (uint16_t at = 0; sizeof(double) == 4 && at < size; at = (uint16_t)(at + 4)) {
+        uint32_t narrow;
+        memcpy(&narrow, (const uint8_t *)record + at, 4);
+        uint64_t wide = hil_widen(narrow);
+        append(writer, &wide, 8);
+    }
+}
+
+void hil_unpack_record(void *record, uint16_t size, const uint8_t *wire) {
+    if (sizeof(double) == 8) memcpy(record, wire, size);
+    for (uint16_t at = 0; sizeof(double) == 4 && at < size; at = (uint16_t)(at + 4)) {
+        uint64_t wide;
+        memcpy(&wide, wire + 2 * at, 8);
+        uint32_t narrow = hil_narrow(wide);
+        memcpy((uint8_t *)record + at, &narrow, 4);
+    }
+}

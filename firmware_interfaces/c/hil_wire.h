@@ -1,5 +1,5 @@
 /* Frames and msgpack for the adcs-hil serial protocols (docs/protocol.md). C99, no heap, no I/O.
-   Records go on the wire as they lie in memory, so double must be little-endian IEEE 754 binary64. */
+   A record is a row of doubles. On the wire each is a little-endian binary64, also where double has four bytes. */
 #ifndef HIL_WIRE_H
 #define HIL_WIRE_H
 
@@ -7,14 +7,22 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#ifndef HIL_MAX_MESSAGE
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#if !defined(HIL_MAX_MESSAGE) && defined(__AVR__)
+#define HIL_MAX_MESSAGE 160 /* an Uno has 2 kB in all */
+#elif !defined(HIL_MAX_MESSAGE)
 #define HIL_MAX_MESSAGE 1024
 #endif
+
+/* The bytes on the wire of a record that has this size in memory. */
+#define HIL_WIRE_SIZE(size) ((size_t)(size) / sizeof(double) * 8)
 
 enum { HIL_VERSION = 1 };
 enum hil_kind { HIL_HELLO = 1, HIL_WELCOME, HIL_SAMPLES, HIL_COMMANDS, HIL_BYE, HIL_DESCRIBE, HIL_DESCRIPTION, HIL_ORDER, HIL_READING };
 
-typedef char hil_needs_64_bit_doubles[sizeof(double) == 8 ? 1 : -1];
 typedef void (*hil_put_byte)(uint8_t byte);
 
 /* Start it zeroed. */
@@ -53,5 +61,17 @@ void hil_write_map(hil_writer *writer, uint16_t count);
 void hil_write_uint(hil_writer *writer, uint64_t value);
 void hil_write_text(hil_writer *writer, const char *text);
 void hil_write_bytes(hil_writer *writer, const void *bytes, uint16_t length);
+
+/* `size` is the record's in memory. */
+void hil_write_record(hil_writer *writer, const void *record, uint16_t size);
+void hil_unpack_record(void *record, uint16_t size, const uint8_t *wire);
+
+/* Between binary32 and binary64, for a processor that has only the first. What is too small for it becomes zero. */
+uint64_t hil_widen(uint32_t bits);
+uint32_t hil_narrow(uint64_t bits);
+
+#ifdef __cplusplus
+}
+#endif
 
 #endif

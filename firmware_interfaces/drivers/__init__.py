@@ -23,7 +23,21 @@ __all__ = [
     "Scanner",
 ]
 
-BUILT_IN = ("vn100", "novatel", "ubx", "nsp", "pololu", "imtq", "rm3100", "scpi", "hil")
+CHIP_DRIVERS = ("lsm6dsox", "lis2mdl", "lis3mdl", "lsm9ds1", "mpu6050", "icm20948", "bno055", "circuitpython")
+BUILT_IN = (
+    "vn100",
+    "novatel",
+    "ubx",
+    "nsp",
+    "pololu",
+    "imtq",
+    "rm3100",
+    "scpi",
+    "hil",
+    "arduino",
+    "text",
+    *CHIP_DRIVERS,
+)
 ENTRY_POINT_GROUP = "adcs_hil.drivers"
 
 
@@ -39,6 +53,8 @@ def find_protocol(name: str) -> Protocol:
     """Raises KeyError for an unknown name, and ValueError for a plug-in that is broken."""
     from importlib.metadata import entry_points
 
+    if name in CHIP_DRIVERS:
+        return import_module(f"{__name__}.circuitpython").PROTOCOLS[name]  # type: ignore[no-any-return]
     if name in BUILT_IN:
         return import_module(f"{__name__}.{name}").PROTOCOL  # type: ignore[no-any-return]
     entry = entry_points(group=ENTRY_POINT_GROUP)[name]

@@ -75,6 +75,9 @@ class Hardware(Settings):
         self.only_with("joins", self.joins != "direct", "ambient_T")
         return self
 
+    def check(self, kind: str) -> None:
+        """Raises SettingError if these keys cannot serve a device of this type."""
+
     def identity(self) -> object:
         """What tells two devices of one type apart on a shared port."""
         return None
@@ -222,6 +225,10 @@ class Emulator:
         """`now_s` has moved on: return whatever the device sends unasked."""
         return b""
 
+    def next_unasked(self) -> bytes:
+        """What a device that is never polled would send next, for a host that is waiting."""
+        return b""
+
     def is_due(self, stream: object, interval_s: float) -> bool:
         due_s = self._due_s.setdefault(stream, self.now_s)
         if self.now_s >= due_s:
@@ -240,6 +247,7 @@ class Protocol:
     settings: type[Hardware] = Hardware
     decoder: type[Scanner] | None = None  # for recordings of what the device sends
     port_per_axis: bool = False
+    shares_board: bool = False  # with other drivers, on the one serial line of a board that is also an I2C bridge
 
 
 def to_counts(value: float, bits: int) -> int:

@@ -104,4 +104,4 @@ class BoardEmulator(Emulator):
         return b""
 
 
-PROTOCOL = Protocol(tuple(DATASHEETS), BoardDriver, BoardEmulator, Settings)
+PROTOCOL = Protocol(tuple(DATASHEETS), BoardDriver, BoardEmulator, Settings, shares_board=True)

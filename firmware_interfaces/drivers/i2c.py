@@ -75,6 +75,8 @@ class BridgedBus:
             pass  # late answers to earlier transfers
         self._link.send(bytes([address]) + request)
         reply = self._link.receive(self._timeout_s)
+        while reply and reply[:1] not in (ACKNOWLEDGED, NOT_ACKNOWLEDGED):  # a late answer of the board's own devices
+            reply = self._link.receive(self._timeout_s)
         if reply is None or reply[:1] != ACKNOWLEDGED:
             raise DeviceError(f"no answer at I2C address 0x{address:02X}")
         return reply[1:]
@@ -110,6 +112,9 @@ class I2cEmulator(Emulator):
     def offered(self, address: int, count: int) -> bytes:
         raise NotImplementedError
 
+    def acknowledges(self, address: int, data: bytes) -> bool:
+        return bool(data) and any(channel.settings.address == address for channel in self.channels)
+
     def at(self, address: int, kind: str) -> Channel | None:
         return next((each for each in self.channels if each.settings.address == address and each.type == kind), None)
 
@@ -119,7 +124,7 @@ class I2cEmulator(Emulator):
         )
 
     def _transfer(self, address: int, action: bytes, data: bytes) -> bytes:
-        if not data or all(channel.settings.address != address for channel in self.channels):
+        if not self.acknowledges(address, data) or (action != WRITE and not data):
             return NOT_ACKNOWLEDGED
         if action == WRITE_THEN_READ and len(data) > 1:
             self.written(address, data[1:])

@@ -145,4 +145,4 @@ class ImtqEmulator(I2cEmulator):
         return b""
 
 
-PROTOCOL = Protocol(("magnetorquer", "magnetometer"), ImtqDriver, ImtqEmulator, Settings)
+PROTOCOL = Protocol(("magnetorquer", "magnetometer"), ImtqDriver, ImtqEmulator, Settings, shares_board=True)

@@ -95,4 +95,4 @@ class Rm3100Emulator(I2cEmulator):
         return data
 
 
-PROTOCOL = Protocol(("magnetometer",), Rm3100Driver, Rm3100Emulator, Settings)
+PROTOCOL = Protocol(("magnetometer",), Rm3100Driver, Rm3100Emulator, Settings, shares_board=True)

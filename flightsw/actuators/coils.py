@@ -139,7 +139,8 @@ def drive_coils(coils: Coils, computer: Computer) -> None:
     if distribute(coils.array, dipole) < 1.0:
         computer.saturated = True
     for coil_set in coils.sets:
-        coil_set.command.on_time_s = on_time(coils.cycle, computer.clock.tick, coil_set.latency_s)
+        allowed_s = on_time(coils.cycle, computer.clock.tick, coil_set.latency_s)
+        coil_set.command.on_time_s = allowed_s if computer.coil_on_time_s < 0.0 else computer.coil_on_time_s
     _note_dipole(coils, computer)
 
 

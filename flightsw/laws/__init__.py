@@ -2,8 +2,8 @@
 
 from typing import Annotated
 
-from flightsw.laws import bdot, lead_lag, pd, proportional, sliding
-from flightsw.laws.base import Law, TorqueLaw
+from flightsw.laws import bdot, custom, lead_lag, pd, proportional, sliding
+from flightsw.laws.base import Law
 from spacemath.settings import OneOf
 
 DETUMBLE_LAWS = {
@@ -11,6 +11,7 @@ DETUMBLE_LAWS = {
     "bang_bang": bdot.BangBang,
     "follow_field": bdot.FollowField,
     "proportional": proportional.Proportional,
+    "custom": custom.Custom,
 }
 POINTING_LAWS = {
     "pd": pd.Pd,
@@ -18,7 +19,8 @@ POINTING_LAWS = {
     "sliding": sliding.Sliding,
     "sliding_modified": sliding.ModifiedSliding,
     "proportional": proportional.Proportional,
+    "custom": custom.Custom,
 }
 
 DetumbleLaw = Annotated[Law, OneOf("law", DETUMBLE_LAWS, default="bdot")]
-PointingLaw = Annotated[TorqueLaw, OneOf("law", POINTING_LAWS, default="pd")]
+PointingLaw = Annotated[Law, OneOf("law", POINTING_LAWS, default="pd")]

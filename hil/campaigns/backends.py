@@ -4,11 +4,14 @@ import logging
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from contextlib import contextmanager
 from itertools import islice
+from types import ModuleType
 
 from hil.campaigns.cases import Case
 from hil.campaigns.worker import CampaignJob, Result, failure, fly_case
@@ -30,13 +33,19 @@ def _serve_parent() -> None:
     threading.Thread(target=follow, daemon=True).start()
 
 
+@contextmanager
+def _main_hidden() -> Iterator[None]:
+    """A new worker would otherwise run the caller's script again."""
+    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    try:
+        yield
+    finally:
+        sys.modules["__main__"] = main
+
+
 def _one_core() -> ProcessPoolExecutor:
     """A pool of its own for each core, so that a death is pinned on one case and disturbs no other."""
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), initializer=_serve_parent)
-
-
-def local_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def fly_locally(job: CampaignJob, cases: Iterator[Case], workers: int) -> Iterator[Result]:
@@ -47,7 +56,8 @@ def fly_locally(job: CampaignJob, cases: Iterator[Case], workers: int) -> Iterat
             pool.shutdown(wait=False)
             return
         try:
-            running[pool.submit(fly_case, job, case)] = pool, case, is_retry
+            with _main_hidden():
+                running[pool.submit(fly_case, job, case)] = pool, case, is_retry
         except BrokenProcessPool:  # it died between cases
             start(_one_core(), case, is_retry)
 
@@ -74,7 +84,7 @@ def fly_on_cluster(job: CampaignJob, cases: Iterator[Case], scheduler: str) -> I
     try:
         from distributed import Client, KilledWorker, as_completed
     except ImportError:
-        raise InputError("--scheduler needs Dask: pip install 'adcs-hil[dask]'") from None
+        raise InputError("--scheduler needs Dask: pip install 'dask[distributed]'") from None
     try:
         client = Client(scheduler, timeout=15, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -1,6 +1,5 @@
 """A campaign's folder. Each case is appended to a journal as it lands, so that a kill loses only those in flight."""
 
-import fcntl
 import hashlib
 import json
 import os
@@ -19,6 +18,7 @@ from hil.results.shapes import CaseResult, Manifest
 from hil.runs.scenario import check_document
 from hil.scenario.document import Document
 from hil.scenario.portable import Portable, pack
+from spacemath.system import try_lock
 
 FORMAT_VERSION = 1
 MANIFEST, JOURNAL, TABLE = CAMPAIGN, "cases.jsonl", "results.parquet"
@@ -86,13 +86,12 @@ def open_journal(folder: Path, job: CampaignJob, manifest: dict[str, Any]) -> It
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with (folder / JOURNAL).open("a+b", buffering=0) as file:
-            try:
-                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"{folder}: another campaign is running there") from None
+            if not try_lock(file):
+                raise InputError(f"{folder}: another campaign is running there")
             write_whole(folder / MANIFEST, json.dumps(manifest, indent=2) + "\n")
             job.scenario.unpack(folder)
-            if file.tell() and os.pread(file.fileno(), 1, file.tell() - 1) != b"\n":
+            file.seek(max(0, file.tell() - 1))
+            if file.read(1) not in (b"", b"\n"):
                 file.write(b"\n")
 
             def keep(result: Result) -> None:

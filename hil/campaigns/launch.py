@@ -7,19 +7,22 @@ from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 
+from flightsw.user.objects import register_copies
 from hil.campaigns.aftermath import Limits
-from hil.campaigns.backends import fly_locally, fly_on_cluster, local_cores
+from hil.campaigns.backends import fly_locally, fly_on_cluster
 from hil.campaigns.cases import CaseSampler
 from hil.campaigns.folder import open_journal, read_results
-from hil.campaigns.worker import CampaignJob, is_final
+from hil.campaigns.worker import CampaignJob, fly_case, is_final
+from hil.errors import InputError
 from hil.results.folder import fresh_folder
 from hil.runs.scenario import Scenario
 from hil.runs.trial import trial
 from hil.scenario.portable import pack
 from spacemath.settings import SettingError, suggestion
+from spacemath.system import local_cores
 
 log = logging.getLogger("hil")
-MAX_ENVELOPES = 6
+MAX_ENVELOPES, MAX_RUNS = 6, 100_000
 
 
 def run_campaign(
@@ -43,7 +46,10 @@ def run_campaign(
         log.warning("The sweeps have %d combinations, and %d runs do not reach them all.", sampler.combinations, runs)
     judged = list(dict.fromkeys(rule.signal for rule in rules))[:MAX_ENVELOPES]
     signals = list(dict.fromkeys([*judged, *sampler.settings.metrics])) or ["truth.rate_norm_deg_s"]
-    base = scenario.with_overrides(sampler.assumptions | {"link.type": "inproc"}, "campaign")
+    copies = {key: register_copies(name) for key, name in scenario.objects().items()}
+    if copies and (scheduler or (workers or 1) > 1):
+        raise InputError("an object can fly only in this process. Put it in a file, to use workers or a scheduler")
+    base = scenario.with_overrides(sampler.assumptions | copies | {"link.type": "inproc"}, "campaign")
     job = CampaignJob(pack(base.resolved()), signals, scenario.tables.run.duration_s, version("adcs-hil"), limits)
     manifest = {
         "name": scenario.name,
@@ -69,10 +75,10 @@ def run_campaign(
         cases = (sampler.case(number) for number in range(runs) if number not in done)
         if scheduler:
             results = fly_on_cluster(job, cases, scheduler)
+        elif copies:
+            results = (fly_case(job, case) for case in cases)
         else:
-            if (
-                not base.tables.flightsw or not base.tables.flightsw.controller
-            ):  # compile once here, not in every worker
+            if not job.scenario.files:  # compile once here, unless a user's code might take this process down
                 trial(base.with_overrides({"run.duration_s": 1e-3}))
             results = fly_locally(job, cases, workers or local_cores())
         for count, result in enumerate(stack.enter_context(closing(results)), len(done) + 1):  # type: ignore[type-var]

@@ -50,6 +50,13 @@ class Campaign:
             return "incomplete"
         return "passed" if self.passes >= self.manifest["pass_rate"] * len(self.results) - 1e-9 else "failed"
 
+    def __repr__(self) -> str:
+        return f"Campaign({str(self.folder)!r}, {self.status}: {self.headline()})"
+
+    @property
+    def passed(self) -> bool:
+        return self.status == "passed"
+
     @property
     def exit_status(self) -> int:
         return {"passed": Exit.PASSED, "failed": Exit.FAILED}.get(self.status, Exit.ABORTED)

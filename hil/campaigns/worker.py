@@ -1,6 +1,5 @@
 """One case, flown wherever there is a core."""
 
-import sys
 import tempfile
 import threading
 from base64 import b64encode
@@ -57,10 +56,6 @@ def fly_case(job: CampaignJob, case: Case) -> Result:
             return failure(case, "invalid", str(error).replace(f"{folder}/", ""))
         except Exception as error:
             return failure(case, "crashed", repr(error).replace(f"{folder}/", ""))
-        finally:  # so that no state in a controller's own modules reaches the next case
-            for name, module in list(sys.modules.items()) if job.scenario.files else []:
-                if str(getattr(module, "__dict__", {}).get("__file__")).startswith(folder):
-                    del sys.modules[name]
 
 
 def _fly(job: CampaignJob, case: Case, folder: Path) -> Result:

@@ -14,7 +14,7 @@ from hil.errors import Exit, InputError
 app = typer.Typer()
 
 ProtocolName = Annotated[
-    str, typer.Argument(metavar="PROTOCOL", help="vn100, novatel, ubx, nsp, pololu, imtq, rm3100, scpi or hil.")
+    str, typer.Argument(metavar="PROTOCOL", help="A driver, such as text, lis2mdl, arduino or vn100.")
 ]
 Types = Annotated[list[str] | None, typer.Option("--type", help="A type of device that it holds. May be repeated.")]
 
@@ -48,7 +48,15 @@ def probe(
     from hil.tools.standalone import standalone_channels
 
     with _on_a_port() as check:
-        probe_device(protocol, port, standalone_channels(protocol, types or [], overrides(sets)), seconds, log, check)
+        keys = overrides(sets)
+        if protocol == "text" and "columns" not in keys:
+            from hil.tools.probe_text import suggest
+
+            first = suggest(port, types or [], keys, min(seconds, 3.0), check)[0]
+            types, keys = [first.type], first.keys
+            if first.type == "photodiodes":
+                keys = {"normals": [[0, 0, 1]] * len(keys["columns"])} | keys
+        probe_device(protocol, port, standalone_channels(protocol, types or [], keys), seconds, log, check)
 
 
 @app.command()
@@ -71,7 +79,7 @@ def emulate(
     from hil.tools.standalone import standalone_channels
 
     with _on_a_port() as check:
-        channels = standalone_channels(protocol, types or [], overrides(sets))
+        channels = standalone_channels(protocol, types or [], overrides(sets), "emulated")
         serve(protocol, StandaloneEmulation(channels, seed=1, tumbles=tumble, near=near), port, alias, check)
 
 
@@ -106,3 +114,14 @@ def polarity(scenario: ScenarioName, sets: Sets = None, arm: Arm = False) -> Non
     findings = check_polarity(loaded, arm)
     print_table(["Actuator", "Felt by", "Verdict"], findings)
     raise typer.Exit(Exit.FAILED if any(finding.is_fault for finding in findings) else Exit.PASSED)
+
+
+@app.command()
+def firmware(folder: Annotated[Path, typer.Argument(help="Such as your Arduino libraries folder.")]) -> None:
+    """Copy out the Arduino library AdcsHil, with its Bench sketch and our C library."""
+    from hil.tools.firmware import copy_library
+
+    library = copy_library(folder)
+    print(
+        f"Wrote {library}. Open {library / 'examples' / 'Bench' / 'Bench.ino'}, check the pins at its top, and upload it."
+    )

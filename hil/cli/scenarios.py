@@ -1,9 +1,12 @@
 """Commands about scenarios."""
 
+import errno
 import json
 import math
+import os
 import sys
 import tomllib
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +16,11 @@ from hil.cli.options import ScenarioName, Sets, overrides
 from hil.errors import InputError
 
 app = typer.Typer()
+
+
+class Language(StrEnum):
+    C = "c"
+    PYTHON = "python"
 
 
 @app.command("list")
@@ -70,21 +78,41 @@ def schema(
 def init(
     name: Annotated[str, typer.Argument(metavar="NAME", help="Writes NAME.toml.")],
     template: Annotated[str, typer.Option("--from", help="The bundled scenario to start from.")] = "detumble",
+    language: Annotated[
+        Language | None, typer.Option(help="Also write a small controller, as NAME.c or NAME.py.")
+    ] = None,
 ) -> None:
     """Start a scenario of your own, as a commented copy of a bundled one."""
     from hil.runs.scenario import load_scenario
     from hil.scenario.bundled import bundled_scenarios
-    from hil.scenario.template import template_text
+    from hil.scenario.template import starter_code, template_text, with_controller
     from spacemath.settings import suggestion
 
     if template not in bundled_scenarios():
         raise InputError(f"{template}: is not bundled{suggestion(template, bundled_scenarios())}")
     path = Path(name if name.endswith(".toml") else f"{name}.toml")
-    text = template_text(load_scenario(bundled_scenarios()[template]).document)
+    loaded = load_scenario(bundled_scenarios()[template])
+    text = template_text(loaded.document)
+    files = {path: text}
+    if language:
+        code = path.with_suffix(".c" if language == Language.C else ".py")
+        if not (gain := getattr(getattr(loaded.tables.flightsw, "detumble", None), "gain_N_m_s", None)):
+            raise InputError(f"--language writes a B-dot law, which {template} has no place for. Try --from detumble")
+        files = {path: with_controller(text, code.name, gain), code: starter_code(code.suffix)}
     try:
+        for taken in filter(os.path.lexists, files):
+            raise FileExistsError(errno.EEXIST, os.strerror(errno.EEXIST), taken)
         path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
+        for each, content in files.items():
+            each.write_text(content, encoding="utf-8")
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    print(f"Wrote {path}. Edit it, then: hil run {path}")
+        raise InputError(f"{error.filename}: {error.strerror}") from None
+    print(f"Wrote {' and '.join(map(str, files))}. Edit {'them' if language else 'it'}, then: hil run {path}")
+
+
+@app.command("include-folder")
+def include_folder() -> None:
+    """Print the folder of hil_controller.h, for an editor or a build of your own."""
+    from flightsw.user.compiler import INCLUDE_FOLDER
+
+    print(INCLUDE_FOLDER)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer()
 MAX_RUNS = 100_000
+LIBRARIES = ".so", ".dylib", ".dll"
 Workers = Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes. By default, one a core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]
 
@@ -106,8 +107,10 @@ def replay(
     from hil.results.folder import INPUTS, SUMMARY, open_run
     from hil.runs.replay import replay as replay_run
 
-    own = {"flightsw.mode": "custom", "flightsw.controller.file": controller} if controller else {}
-    run = open_run(folder)
+    run, own = open_run(folder), {}
+    if controller:
+        form = "file" if controller.suffix == ".py" else "library" if controller.suffix in LIBRARIES else "sources"
+        own = {"flightsw.mode": "custom", f"flightsw.controller.{form}": controller}
     if harm := run.damage.get(INPUTS) or run.damage.get(SUMMARY):
         print(f"FAIL  {harm}")
         raise typer.Exit(Exit.FAILED)

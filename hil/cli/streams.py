@@ -6,6 +6,8 @@ import os
 import sys
 from typing import Any
 
+from spacemath.system import IS_WINDOWS, PIPE_ENCODING
+
 
 class _Forgiving(io.FileIO):
     has_failed = False
@@ -26,9 +28,13 @@ def guard_standard_streams() -> None:
         stream = getattr(sys, name)
         if stream is None:  # closed from the start; a file that we open must not inherit its number
             os.dup2(os.open(os.devnull, os.O_WRONLY), number)
-        elif stream.isatty() and os.name == "nt":  # a Windows console is no plain file
+        elif stream.isatty() and IS_WINDOWS:  # a Windows console is no plain file
             stream.reconfigure(errors="backslashreplace")
             continue
         by_line = stream is None or stream.line_buffering or stream.write_through
         raw = io.BufferedWriter(_Forgiving(number, "w", closefd=False))
-        setattr(sys, name, io.TextIOWrapper(raw, stream and stream.encoding, "backslashreplace", None, by_line))
+        setattr(
+            sys,
+            name,
+            io.TextIOWrapper(raw, PIPE_ENCODING or (stream and stream.encoding), "backslashreplace", None, by_line),
+        )

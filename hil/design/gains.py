@@ -13,6 +13,7 @@ from flightsw.laws.base import TorqueLaw
 from flightsw.laws.linear import LinearLoop
 from flightsw.laws.precession import PrecessionSettings
 from hil.design.shortfall import ERROR, SIGNALS, reasons
+from hil.errors import InputError
 from hil.report.decimation import time_unit
 from hil.report.plot import Plot
 from hil.report.sheet import Sheet
@@ -41,7 +42,8 @@ class GainDesign:
     def __init__(self, scenario: Scenario, specification: Specification) -> None:
         self._scenario, self._specification = scenario, specification
         self._config, settings = scenario.mission.crafts[""]
-        assert settings.pointing is not None
+        if not isinstance(settings.pointing, TorqueLaw):
+            raise InputError(f"{scenario.name}: its pointing law is your own, so there are no gains of ours to design")
         self._present = settings.pointing
         self._period_s = settings.period_s
         self._target = settings.targets()[0][1].build()

@@ -8,7 +8,7 @@ from typing import Any
 from firmware_interfaces.drivers import Channel, Hardware, Protocol, find_protocol
 from firmware_interfaces.drivers.i2c import LinuxBus, is_linux_bus
 from firmware_interfaces.ports import Port, SerialPort
-from spacemath.settings import SettingError
+from spacemath.settings import SettingError, errors_under
 
 
 @dataclass(eq=False)
@@ -43,7 +43,7 @@ def limit_order(model: Any, order: Any, measured: Any) -> None:
 
 @dataclass
 class LinePlan:
-    """One port, with one driver."""
+    """One port. It has one driver, unless it leads to a board that serves several."""
 
     settings: Hardware
     url: str | None
@@ -57,7 +57,10 @@ class LinePlan:
 
     @property
     def label(self) -> str:
-        return f"{' and '.join(binding.name for binding in self.bindings)} ({self.settings.driver} on {self.url or 'a pseudo-terminal'})"
+        drivers = ", ".join(dict.fromkeys(binding.settings.driver for binding in self.bindings))
+        return (
+            f"{' and '.join(binding.name for binding in self.bindings)} ({drivers} on {self.url or 'a virtual cable'})"
+        )
 
     def channels(self) -> list[Channel]:
         return [binding.channel(self.axes) for binding in self.bindings]
@@ -86,13 +89,16 @@ def _same_port(one: str | None, other: str | None) -> bool:
 
 def _conflict(plan: LinePlan, binding: DeviceBinding) -> str | None:
     """Why a device cannot share a line, if it cannot."""
-    for key in ("driver", "source", "baud", "serial"):
+    is_board = binding.settings.source == "real" and plan.protocol.shares_board
+    is_board &= find_protocol(binding.settings.driver).shares_board
+    for key in ("driver", "source", "baud", "serial")[is_board:]:
         if getattr(plan.settings, key) != getattr(binding.settings, key):
             return f"is also {plan.bindings[0].name}'s, whose {key} differs"
     rivals = (
         each.name
         for each in plan.bindings
-        if each.model.type == binding.model.type and each.settings.identity() == binding.settings.identity()
+        if (each.model.type, each.settings.driver) == (binding.model.type, binding.settings.driver)
+        and each.settings.identity() == binding.settings.identity()
     )
     return next((f"is also {name}'s, and nothing tells the two apart" for name in rivals), None)
 
@@ -104,6 +110,8 @@ def plan_lines(bindings: Sequence[DeviceBinding]) -> list[LinePlan]:
         settings = binding.settings
         if binding.model.type not in (types := find_protocol(settings.driver).types):
             raise SettingError(f"{binding.key}.hardware.driver", f"{settings.driver} serves only {' and '.join(types)}")
+        with errors_under(f"{binding.key}.hardware."):
+            settings.check(binding.model.type)
         for url, emulator_url, axes in _ends(binding):
             sharing = [plan for plan in plans if _same_port(plan.url, url)]
             if url is None:

@@ -8,20 +8,13 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any
 
 from firmware_interfaces.events import RunAborted
 from hil.hardware.device_messages import ALIVE, STOP, Connection, Job, Measured, Outbox, Report, Setup, messages_from
+from spacemath.system import child_options
 
 LONGEST_SHUTDOWN_S = 120.0  # beyond any that the process allows itself
 LONGEST_WAIT_COUNTED_S = 0.25  # of each gap between checks, so that a pause of the bench is not blamed on the process
-
-
-def _detached() -> dict[str, Any]:
-    """Options with which the terminal's keys, and signals to the bench's group, do not reach a child."""
-    if sys.platform == "win32":
-        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.DETACHED_PROCESS}
-    return {"start_new_session": True}
 
 
 class DeviceProcess:
@@ -81,7 +74,7 @@ class DeviceProcess:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},  # where the bench found its drivers
-            **_detached(),
+            **child_options(is_detached=True),
         )
         assert process.stdin is not None
         self._outbox = Outbox(process.stdin)

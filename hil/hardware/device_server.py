@@ -15,6 +15,7 @@ from typing import Any
 from hil.hardware.coil_interference import CoilInterference
 from hil.hardware.device_messages import ALIVE, STOP, Job, Outbox, Report, Setup, messages_from
 from hil.hardware.real_line import RealLine
+from spacemath.system import ENDING_SIGNALS
 
 WATCH_EVERY_S, ALIVE_EVERY_S = 0.02, 0.25
 LINGER_S = 2.0  # after a stall, for the bench to come back, before the ports are given up
@@ -38,8 +39,8 @@ class DeviceServer:
 
     def serve(self, inbox: Iterator[Any]) -> int:
         """Returns the exit status."""
-        for name in {"SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK"} & set(dir(signal)):
-            signal.signal(getattr(signal, name), self._end_on_signal)
+        for number in ENDING_SIGNALS:
+            signal.signal(number, self._end_on_signal)
         threading.Thread(target=self._listen, args=(inbox,), daemon=True).start()
         for line in self._lines:
             line.start()

@@ -7,7 +7,8 @@ from typing import Any
 
 from firmware_interfaces.drivers import DeviceError, Emulator
 from firmware_interfaces.events import RunAborted
-from firmware_interfaces.ports import Port, PortError, PseudoTerminal, SerialPort
+from firmware_interfaces.ports import Port, PortError, SerialPort
+from firmware_interfaces.terminals import open_terminal
 from hil.hardware.bindings import LinePlan, limit_order
 from spacemath.clock import Clock
 
@@ -27,11 +28,16 @@ class _Cable:
                 raise DeviceError("what the driver sends does not reach the emulator's port")
             arrived = self._far.read(left_s)
             owed -= len(arrived)
-            if reply := self._emulator.feed(arrived):
-                self._far.write(reply)
-                self._unread += len(reply)
+            self._pass_back(self._emulator.feed(arrived))
+
+    def _pass_back(self, data: bytes) -> None:
+        if data:
+            self._far.write(data)
+            self._unread += len(data)
 
     def read(self, timeout_s: float) -> bytes:
+        if self._unread <= 0 < timeout_s:
+            self._pass_back(self._emulator.next_unasked())
         data = self._near.read(timeout_s) if self._unread > 0 or timeout_s > 0.0 else b""
         self._unread -= len(data)
         return data
@@ -44,12 +50,9 @@ class EmulatedLine:
     def __init__(self, plan: LinePlan, clock: Clock, stack: ExitStack) -> None:
         self.plan, self._clock = plan, clock
         line = plan.settings.baud, plan.settings.serial
-        far = stack.enter_context(
-            closing(SerialPort(plan.emulator_url, *line) if plan.emulator_url else PseudoTerminal())
-        )
-        near = stack.enter_context(
-            closing(SerialPort(far.path if isinstance(far, PseudoTerminal) else plan.url or "", *line))
-        )
+        terminal = None if plan.emulator_url else open_terminal(is_private=True)
+        far = stack.enter_context(closing(terminal or SerialPort(plan.emulator_url or "", *line)))
+        near = stack.enter_context(closing(SerialPort(terminal.path if terminal else plan.url or "", *line)))
         host, device = plan.channels(), plan.channels()
         self._emulator = plan.protocol.emulator(device)
         self._driver = plan.protocol.driver(_Cable(near, far, self._emulator, 5.0), host)

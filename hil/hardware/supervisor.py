@@ -47,7 +47,7 @@ class Supervisor:
         return sorted((unit for unit in self.units if not unit.is_lost), key=lambda unit: unit.misses)
 
     def tell(self, unit: Unit, name: str, news: str) -> None:
-        label = f"{' and '.join(unit.names)} ({self._settings.driver} on {self._url})"
+        label = f"{' and '.join(unit.names)} ({unit.channels[0].settings.driver} on {self._url})"
         self._send(Report(unit.names, name, f"{label}{news if news[0] == ':' else ' ' + news}"))
 
     def publish(self, channel: Channel, order: list[float] | None = None) -> None:
@@ -147,10 +147,14 @@ class Supervisor:
         self._port, self._opened_at = port, time.monotonic()
 
     def _make_drivers(self, port: Port) -> None:
-        kind, setup = find_protocol(self._settings.driver).driver, self._setup
+        setup, groups = self._setup, dict[object, list[Unit]]()
         quiet = {device.name: device.wants_quiet_field for device in setup.lines[self._index].devices}
-        for group in [[unit] for unit in self.units] if kind.one_per_unit else [self.units]:
-            driver = kind(port, group[0].channels if kind.one_per_unit else self._channels)
+        for unit in self.units:
+            name = unit.channels[0].settings.driver
+            groups.setdefault(unit if find_protocol(name).driver.one_per_unit else name, []).append(unit)
+        for group in groups.values():
+            channels = [each for each in self._channels if any(each.name in unit.names for unit in group)]
+            driver = find_protocol(channels[0].settings.driver).driver(port, channels)
             driver.patience_s, driver.pause = setup.hold_s + 2.0 * setup.period_s, self.turns.pause
             driver.on_warning = partial(lambda unit, message: self.tell(unit, "warning", f": {message}"), group[0])
             driver.wants_quiet_field = all(quiet[name] for unit in group for name in unit.names)
@@ -164,7 +168,7 @@ class Supervisor:
 
     def _siblings(self, unit: Unit) -> list[Unit]:
         """The other units of its driver."""
-        return [] if self._port is None or unit.driver.one_per_unit else [u for u in self.units if u is not unit]
+        return [each for each in self.units if self._port and each is not unit and each.driver is unit.driver]
 
     def _limit_s(self, unit: Unit) -> float:
         """While it waits for an answer, other actuators on the port get no command, and hold their last."""

@@ -35,10 +35,14 @@ class Unit:
         return [channel for channel in self.channels if channel.order.words]
 
 
+def _identity(channel: Channel) -> object:
+    return channel.settings.driver, channel.settings.identity()
+
+
 def units_of(channels: list[Channel], may_be_driven: bool) -> list[Unit]:
     units: list[Unit] = []
     for channel in channels:
-        same = [unit for unit in units if unit.channels[0].settings.identity() == channel.settings.identity()]
+        same = [unit for unit in units if _identity(unit.channels[0]) == _identity(channel)]
         units += [] if same else [Unit([], False)]
         unit = (same or units)[-1]
         unit.channels.append(channel)

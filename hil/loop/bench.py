@@ -52,7 +52,14 @@ class Bench:
         ephemeris = build_ephemeris(mission.epoch, tables.environment)
         density = density_model(tables.environment, mission.epoch, scenario.weather)
         world = World(
-            tables.environment, ephemeris, density, self.period_s, tables.run.seed, self.bus, scenario.aero_tables
+            tables.environment,
+            ephemeris,
+            density,
+            self.period_s,
+            tables.run.seed,
+            self.bus,
+            self.clock,
+            scenario.aero_tables,
         )
         self.spacecraft: dict[str, Spacecraft] = {}
         faulted = {name for fault in tables.faults for name in fault.device}
@@ -60,7 +67,9 @@ class Bench:
             with errors_under(prefix and f"others.{prefix}"):
                 with errors_under("orbit."):
                     orbit = own.orbit.state_at(mission.epoch.utc)
-                self.spacecraft[prefix] = Spacecraft(world, prefix, orbit, own.spacecraft, own.devices, faulted)
+                self.spacecraft[prefix] = Spacecraft(
+                    world, prefix, orbit, own.spacecraft, own.devices, own.disturbances, faulted
+                )
 
         self._introduce_peers()
         self.exchange = Exchange(

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from firmware_interfaces.events import RunAborted
+from spacemath.system import ENDING_SIGNALS
 
 
 @contextmanager
@@ -22,9 +23,8 @@ def deferred_interrupts() -> Iterator[Callable[[], None]]:
         if received:
             raise RunAborted(f"interrupted by {received[0]}")
 
-    wanted = [signal.SIGINT, signal.SIGTERM]
-    if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN:  # as it is under nohup
-        wanted.append(signal.SIGHUP)
+    is_under_nohup = hasattr(signal, "SIGHUP") and signal.getsignal(signal.SIGHUP) == signal.SIG_IGN
+    wanted = [number for number in ENDING_SIGNALS if not (is_under_nohup and number.name == "SIGHUP")]
     in_main_thread = threading.current_thread() is threading.main_thread()
     earlier = {number: signal.signal(number, note) for number in wanted if in_main_thread}
     try:

@@ -37,7 +37,7 @@ def compiled_loop(bench: Bench, software: FlightSoftware) -> Loop:
             task(bench.clock)
             pace = (bench.clock.tick - first_tick) / max(time.monotonic() - began, 1e-6)
             state.ticks = max(1, min(16 * state.ticks, int(pace * ATTEND_EVERY_S)))
-            failure = software.events.pop().message if software.clock.halted else None
+            failure = software.take_failure() if software.clock.halted else None
             bench.events += software.events
             software.events.clear()
             if failure:

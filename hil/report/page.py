@@ -58,16 +58,24 @@ class Page:
         )
 
     def save(self, path: Path) -> None:
+        write_whole(path, self._html())
+
+    def embedded(self) -> str:
+        """In a frame, which keeps its styles and scripts apart from a notebook's."""
+        style = "width:100%;height:760px;border:0;background:white"
+        return f'<iframe title="{escape(self._title)}" style="{style}" srcdoc="{escape(self._html())}"></iframe>'
+
+    def _html(self) -> str:
         figures = json.dumps([plot.figure() for plot in self._plots], separators=(",", ":")).replace("<", "\\u003c")
         parts = [
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><link rel="icon" href="data:,">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
-            f"<title>{escape(self._title)}</title><style>{(_HERE / 'page.css').read_text()}</style></head><body>",
+            f"<title>{escape(self._title)}</title><style>{(_HERE / 'page.css').read_text('utf-8')}</style></head><body>",
             *self._body,
             f'<script type="application/json" id="figures">{figures}</script>',
-            f"<script>{_plotly_js()}</script><script>{(_HERE / 'page.js').read_text()}</script></body></html>",
+            f"<script>{_plotly_js()}</script><script>{(_HERE / 'page.js').read_text('utf-8')}</script></body></html>",
         ]
-        write_whole(path, "\n".join(parts))
+        return "\n".join(parts)
 
 
 def shown(value: object) -> str:

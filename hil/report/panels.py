@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from spacemath.units import unit_of
+
 DEGREES = 180.0 / math.pi
 
 
@@ -15,6 +17,7 @@ class Panel(NamedTuple):
     factor: float = 1.0
     log: bool = False
     if_varies: bool = False
+    always: bool = False  # even if it is zero throughout
 
 
 PANELS = [
@@ -69,3 +72,12 @@ def lines_of(panel: Panel, prefix: str, columns: Iterable[str]) -> dict[str, str
 
 def craft_prefixes(columns: Iterable[str]) -> list[str]:
     return [name.removesuffix("truth.mass_kg") for name in columns if name.endswith("truth.mass_kg")]
+
+
+def user_panels(prefix: str, columns: Iterable[str]) -> list[Panel]:
+    """One for each signal that a user's code logs."""
+    found = (re.fullmatch(rf"{re.escape(prefix)}flightsw\.user\.(.*?)(\.[wxyz])?", name) for name in columns)
+    names = dict.fromkeys(match[1] for match in found if match)
+    return [
+        Panel(name, unit_of(name), rf"flightsw\.user\.{re.escape(name)}(?:\.([wxyz]))?", always=True) for name in names
+    ]

@@ -10,7 +10,7 @@ import numpy as np
 from hil.report.decimation import decimate, time_unit
 from hil.report.diagnostics import show_diagnostics
 from hil.report.page import Page
-from hil.report.panels import PANELS, craft_prefixes, lines_of
+from hil.report.panels import PANELS, Panel, craft_prefixes, lines_of, user_panels
 from hil.report.plot import ALARM, Plot
 from hil.report.rendezvous import show_rendezvous
 from hil.results.folder import EVENTS, REPORT, SCENARIO, Run, device_alerts
@@ -20,14 +20,23 @@ from spacemath.units import unit_of
 
 FAULT = "#e69f00"
 MAX_EVENTS, MAX_WARNINGS = 2000, 8
+SUMMARY_PLOTS, MAX_USER_PLOTS = 4, 60
 MAX_LINES = 24  # in one plot
 
 
-def write_report(run: Run) -> Path:
+def _panels(prefix: str, columns: list[str]) -> list[Panel]:
+    return [*user_panels(prefix, columns)[:MAX_USER_PLOTS], *PANELS]
+
+
+def _opening(run: Run) -> tuple[Page, dict[str, Floats]]:
+    """A page with the verdict and the requirements, and the decimated telemetry."""
     summary, columns = run.summary, run.schema.names
     judged = [each for each in summary["requirements"] if each["signal"] in columns]
     plotted = [
-        name for prefix in craft_prefixes(columns) for panel in PANELS for name in lines_of(panel, prefix, columns)
+        name
+        for prefix in craft_prefixes(columns)
+        for panel in _panels(prefix, columns)
+        for name in lines_of(panel, prefix, columns)
     ]
     data = decimate(run, plotted + [each["signal"] for each in judged])
 
@@ -37,21 +46,27 @@ def write_report(run: Run) -> Path:
         page.paragraph(harm, alert=True)
     if summary["requirements"]:
         page.heading("Requirements")
-        rows = [
-            (
-                each["name"],
-                "passed" if each["passed"] else "failed",
-                each["wording"],
-                each["finding"],
-                each["settled_s"],
-            )
-            for each in summary["requirements"]
-        ]
-        page.table(["Name", "Verdict", "Asks for", "Found", "Within bounds since, s"], rows)
+        keys = "name", "passed", "wording", "finding", "settled_s"
+        verdicts = (each | {"passed": "passed" if each["passed"] else "failed"} for each in summary["requirements"])
+        headings = ["Name", "Verdict", "Asks for", "Found", "Within bounds since, s"]
+        page.table(headings, ([each[key] for key in keys] for each in verdicts))
     if len(data["t_s"]):
         failed_first = sorted(judged, key=lambda each: each["passed"])[:MAX_LINES]
         page.plots(_requirement_plot(each, data) for each in failed_first)
         show_diagnostics(page, run, failed_first)
+    return page, data
+
+
+def summary_page(run: Run) -> Page:
+    """For a notebook: the verdict, and the first few plots."""
+    page, data = _opening(run)
+    if len(data["t_s"]):
+        page.plots(islice(_panel_plots(run, "", data), SUMMARY_PLOTS))
+    return page
+
+
+def write_report(run: Run) -> Path:
+    (page, data), summary, columns = _opening(run), run.summary, run.schema.names
     if summary.get("timing"):
         _show_timing(page, summary["timing"])
     show_rendezvous(page, run)
@@ -154,11 +169,13 @@ def _requirement_plot(requirement: dict[str, Any], data: dict[str, Floats]) -> P
 
 
 def _panel_plots(run: Run, prefix: str, data: dict[str, Floats]) -> Iterator[Plot]:
-    for panel in PANELS:
+    for panel in _panels(prefix, run.schema.names):
         plot, times, _ = time_plot(panel.title, panel.unit, data, panel.log)
         for column, name in islice(lines_of(panel, prefix, run.schema.names).items(), MAX_LINES):
             plot.y_ticks = labels_of(run.schema, column) or None
-            if np.ptp(data[column]) if panel.if_varies else np.any(data[column]):  # or there is nothing to show
+            if panel.always or (
+                np.ptp(data[column]) if panel.if_varies else np.any(data[column])
+            ):  # or there is nothing to show
                 values = data[column] * panel.factor
                 if panel.log:  # a moment of exactly no error would flatten the rest
                     values = np.where(values < 1e-3 * np.nanpercentile(values, 1), np.nan, values)

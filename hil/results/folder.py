@@ -166,7 +166,7 @@ def write_whole(path: Path, text: str) -> None:
     """Leaves either the old file or the new, whatever happens."""
     draft = path.with_name(f".{path.name}.{os.getpid()}")
     try:
-        draft.write_text(text, encoding="utf-8", errors="replace")
+        draft.write_text(text, encoding="utf-8", errors="replace", newline="\n")
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)

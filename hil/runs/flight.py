@@ -38,6 +38,7 @@ class Flight:
         self.abort: str | None = None
         self.loop_wall_s = 0.0
         self.late_warnings: list[str] = []
+        self._flight_warnings: dict[str, None] = {}
         self._session: PlantSession | None = None
         self._far_end = None
         self._pacer = Pacer(self.bench, stack) if scenario.mission.realtime.enabled else None
@@ -56,7 +57,7 @@ class Flight:
             link_tasks()
             begin()
             began = time.perf_counter()
-            loop(attend)
+            loop(partial(self._attend, attend))
             self.abort = bench.loss
         except (RunAborted, PortError, KeyboardInterrupt) as failure:
             self.abort = str(failure) or "interrupted"
@@ -69,12 +70,18 @@ class Flight:
                 bench.injector.link_faults.clear()
             if self._session:
                 self._session.say_goodbye(self.abort or "")
+        self._attend(lambda: None)
+        hindsight = [] if self.abort else bench.hindsight()
+        self.late_warnings = [*self._flight_warnings, *hindsight]
+        bench.events += [Event(bench.clock.time_s, "bench", "warning", each) for each in hindsight]
         if self.abort:
             self.abort = f"at t = {bench.clock.time_s:.10g} s, {self.abort}"
             bench.events.append(Event(bench.clock.time_s, "bench", "abort", self.abort))
-        else:
-            self.late_warnings = bench.hindsight()
-            bench.events += [Event(bench.clock.time_s, "bench", "warning", each) for each in self.late_warnings]
+
+    def _attend(self, attend: Callable[[], None]) -> None:
+        warnings = (event for event in self.bench.events if event.name == "warning" and event.source == "flightsw")
+        self._flight_warnings |= dict.fromkeys(event.message for event in warnings)
+        attend()
 
     def _wire(self, check: Callable[[], None]) -> Loop:
         bench, mission = self.bench, self.scenario.mission

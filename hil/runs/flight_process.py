@@ -21,8 +21,10 @@ from hil.errors import InputError
 from hil.loop.one_core import current_core, sharing
 from hil.runs.scenario import Scenario
 from hil.scenario.common import public_tables
+from spacemath.system import HAS_LOCAL_SOCKETS, child_options
 
 log = logging.getLogger("hil")
+LONGEST_SOCKET_PATH = 100
 
 
 class FarEnd(NamedTuple):
@@ -45,9 +47,8 @@ def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack) -> FarEnd:
 
     private = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hil-")))
     if settings.type == "zmq" and settings.address is None:
-        socket = private / "link"  # so that runs side by side never meet; a socket's path has a length limit
-        settings = settings.changed(address=f"ipc://{socket}" if len(str(socket)) < 100 else "tcp://127.0.0.1:*")
-    link, place = _open(settings, stack)
+        settings = _private_zeromq(settings, private)
+    link, place = _open(settings, stack, is_private=True)
     far_end = settings.changed(address=place) if settings.type == "zmq" else settings.changed(port=place)
     tables = public_tables(scenario.resolved()) | {"link": far_end.model_dump(exclude_none=True)}
     (private / "flightsw.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
@@ -55,7 +56,9 @@ def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack) -> FarEnd:
     core = current_core()  # this process has been busy, so other runs are unlikely to be on it
     command = [sys.executable, "-P", "-m", "hil", "flightsw", str(private / "flightsw.toml")]
     command += ["--parent", str(os.getpid())]
-    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, process_group=0)  # Ctrl-C is the plant's to handle
+    process = subprocess.Popen(
+        command, stdin=subprocess.DEVNULL, **child_options(is_detached=False)
+    )  # Ctrl-C is the plant's to handle
     stack.callback(_stop, process)
 
     def check() -> None:
@@ -70,9 +73,19 @@ def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack) -> FarEnd:
     return FarEnd(link, check, share_core)
 
 
-def _open(settings: LinkSettings, stack: ExitStack) -> tuple[Link, str]:
+def _private_zeromq(settings: LinkSettings, folder: Path) -> LinkSettings:
+    """So that runs side by side never meet. Any local user could reach a TCP port, so that has keys of its own."""
+    if HAS_LOCAL_SOCKETS and len(os.fsencode(folder / "link")) < LONGEST_SOCKET_PATH:
+        return settings.changed(address=f"ipc://{folder / 'link'}")
+    from firmware_interfaces.links.zeromq import create_keys
+
+    create_keys(folder / "keys")
+    return settings.changed(address="tcp://127.0.0.1:*", keys_folder=str(folder / "keys"))
+
+
+def _open(settings: LinkSettings, stack: ExitStack, is_private: bool = False) -> tuple[Link, str]:
     try:
-        link, place = open_link(settings, is_plant=True)
+        link, place = open_link(settings, is_plant=True, is_private=is_private)
     except PortError as error:
         raise InputError(str(error)) from None
     return stack.enter_context(closing(link)), place

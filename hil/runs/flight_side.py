@@ -1,7 +1,6 @@
 """`hil flightsw`: the flight software as a process of its own. Nothing here may import the plant."""
 
 import logging
-import os
 from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
@@ -21,6 +20,7 @@ from hil.scenario.validation import settle
 from spacemath.compiled import link_tasks
 from spacemath.constants import NS_PER_S
 from spacemath.settings import SettingError
+from spacemath.system import parent_watch
 
 log = logging.getLogger("hil")
 
@@ -39,11 +39,12 @@ def fly_alone(scenario: str, overrides: Mapping[str, Any], parent: int | None) -
     except PortError as error:
         raise InputError(str(error)) from None
 
+    is_orphaned = parent and parent_watch(parent)
     with closing(link), deferred_interrupts() as check_interrupts:
 
         def watch() -> None:
             check_interrupts()
-            if parent is not None and os.getppid() != parent:
+            if is_orphaned and is_orphaned():
                 raise RunAborted("the plant has gone")
 
         log.info("Flight software is waiting for the plant at %s", place)

@@ -11,30 +11,35 @@ from typing import Any
 from hil.errors import InputError
 from hil.loop.bench import Bench
 from hil.loop.interrupts import deferred_interrupts
-from hil.results.folder import FORMAT_VERSION, Run, claim_folder, file_sizes, refuse_if_taken
+from hil.results.folder import FORMAT_VERSION, claim_folder, file_sizes, refuse_if_taken
 from hil.runs.flight import Flight
 from hil.runs.recording import Recording, write_junit, write_summary
-from hil.runs.scenario import Scenario, load_scenario
+from hil.runs.result import Run
+from hil.runs.scenario import Scenario, as_scenario
 from hil.scenario.portable import pack
 
 log = logging.getLogger("hil")
 
 
 def run(
-    scenario: Scenario | str | Path,
+    scenario: Scenario | str | Path | Mapping[str, Any],
     out: str | Path | None = None,
     *,
     link: str | None = None,
     overrides: Mapping[str, Any] | None = None,
     report: bool = True,
     arm: bool = False,
+    controller: Any = None,
 ) -> Run:
     """Run a scenario as `hil run` does. Raises InputError; a run that fails or aborts says so in its result."""
     changes = dict(overrides or {}) | ({"link.type": link} if link else {})
-    if not isinstance(scenario, Scenario):
-        scenario = load_scenario(scenario, changes)
-    elif changes:
-        scenario = scenario.with_overrides(changes)
+    scenario = as_scenario(scenario, changes, controller)
+    if scenario.objects() and scenario.mission.link.type != "inproc":
+        if link:
+            raise InputError(
+                f"link={link!r}: an object can fly only in this process. Put it in a file, or use 'inproc'"
+            )
+        scenario = scenario.with_overrides({"link.type": "inproc"})
     return launch(scenario, None if out is None else Path(out), report, armed=arm)
 
 
@@ -61,7 +66,7 @@ def launch(
             portable.unpack(folder)
         except OSError as error:
             raise InputError(f"{folder}: cannot hold the run: {error.strerror}") from None
-        recording = Recording(folder, flight.bench, in_background=scenario.mission.realtime.enabled)
+        recording = Recording(folder.absolute(), flight.bench, in_background=scenario.mission.realtime.enabled)
 
         def attend() -> None:
             recording.save()

@@ -9,7 +9,7 @@ from typing import Any
 from hil.loop.bench import Bench
 from hil.scenario.bundled import locate
 from hil.scenario.checked import CheckedTables, check_tables
-from hil.scenario.document import Document
+from hil.scenario.document import Document, plain
 from hil.scenario.pace import check_serial_speed
 from hil.scenario.validation import settle
 
@@ -25,6 +25,15 @@ class Scenario(CheckedTables):
         bench = Bench(self)
         bench.watch(self.mission.flight_software().signals)
         return list(bench.signals)
+
+    def objects(self) -> dict[str, str]:
+        """The Python objects that it flies in place of files, by their keys."""
+        return {
+            f"{prefix and 'others.'}{prefix}flightsw.{role}.object": name
+            for prefix, (_, settings) in self.mission.crafts.items()
+            for role in ("controller", "estimator")
+            if (name := getattr(getattr(settings, role), "object", None))
+        }
 
     def simulated(self) -> "Scenario":
         """A copy in lockstep, with models in place of any hardware."""
@@ -42,16 +51,28 @@ class Scenario(CheckedTables):
         return check_document(document, self.name)
 
 
-def load_scenario(scenario: str | Path, overrides: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a scenario by path or bundled name, with dotted keys set as by --set. Raises InputError."""
-    path = locate(scenario, Path())
-    document = Document()
-    document.add_file(path)
+def load_scenario(scenario: str | Path | Mapping[str, Any], overrides: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario by path or bundled name, or from a dict of its tables. `overrides` sets dotted keys, as --set does.
+
+    Raises InputError.
+    """
+    document, name = _document_of(scenario)
     document.override(overrides or {})
-    loaded = check_document(document, path.stem)
+    loaded = check_document(document, name)
     for warning in loaded.warnings:
         log.warning("%s", warning)
     return loaded
+
+
+def _document_of(scenario: str | Path | Mapping[str, Any]) -> tuple[Document, str]:
+    document = Document()
+    if isinstance(scenario, Mapping):
+        path, whole = Path("scenario"), {key: value for key, value in scenario.items() if "." not in str(key)}
+        document.add_tables(plain(whole), path)
+        document.override({key: value for key, value in scenario.items() if key not in whole}, str(path))
+    else:
+        document.add_file(path := locate(scenario, Path()))
+    return document, path.stem
 
 
 def check_document(document: Document, default_name: str) -> Scenario:
@@ -63,3 +84,18 @@ def _check(document: Document, default_name: str) -> Scenario:
     flight_signals = [name for name in scenario.signal_names() if "flightsw." in name]  # wiring finds the last faults
     check_serial_speed(scenario.mission, len(flight_signals))
     return scenario
+
+
+def as_scenario(
+    given: Scenario | str | Path | Mapping[str, Any], changes: Mapping[str, Any], controller: Any
+) -> Scenario:
+    """For the Python API. A controller flies in custom mode, unless the scenario has a place for one already."""
+    if controller is not None:
+        document = given.document.copy() if isinstance(given, Scenario) else _document_of(given)[0]
+        document.override(changes)
+        laws = [document.get(f"flightsw.{table}.law") for table in ("detumble", "pointing")]
+        has_place = document.get("flightsw.controller") or "custom" in laws
+        changes = {**changes, "flightsw.controller": controller} | ({} if has_place else {"flightsw.mode": "custom"})
+    if isinstance(given, Scenario):
+        return given.with_overrides(changes) if changes else given
+    return load_scenario(given, changes)

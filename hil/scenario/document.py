@@ -7,6 +7,9 @@ from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from firmware_interfaces.datasheets import WINDING
+from flightsw.user.objects import is_flyable, register
+from flightsw.user.settings import FORMS as CODE_FORMS
 from hil.errors import InputError
 from hil.files.text import MEBIBYTE, read_text
 from hil.scenario.bundled import locate
@@ -37,7 +40,10 @@ class Document:
     def add_file(self, path: Path, extended_by: tuple[Path, ...] = ()) -> None:
         if path.resolve() in extended_by or len(extended_by) > MAX_EXTENDS:
             raise InputError(f"{path}: extends: goes round in a circle, or through more than {MAX_EXTENDS} files")
-        tables = parse_toml(read_text(path, MAX_BYTES), str(path))
+        self.add_tables(parse_toml(read_text(path, MAX_BYTES), str(path)), path, (*extended_by, path.resolve()))
+
+    def add_tables(self, tables: Table, path: Path, extended_by: tuple[Path, ...] = ()) -> None:
+        """As if they were the file at `path`."""
         version, base = tables.pop("format", FORMAT_VERSION), tables.pop("extends", None)
         if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
             raise InputError(f"{path}: format: is {version!r:.20}, and this release reads format {FORMAT_VERSION}")
@@ -46,7 +52,7 @@ class Document:
                 found = locate(str(base), path.parent, other_than=path)
             except InputError as error:
                 raise InputError(f"{path}: extends: {error}") from None
-            self.add_file(found, (*extended_by, path.resolve()))
+            self.add_file(found, extended_by)
         self.sources.append(str(path))
         self._merge(self.tables, with_files(tables, _taken_from(path.parent)), ())
 
@@ -58,7 +64,7 @@ class Document:
             keys = tuple(part.strip() for part in dotted.split("."))
             if not all(keys) or len(keys) > MAX_DEPTH:
                 raise InputError(f"{source} {dotted:.200}: should be a dotted key, such as run.seed")
-            layer = with_files({keys[-1]: plain(value)}, _taken_from(Path.cwd()), keys[:-1])
+            layer = with_files(plain({keys[-1]: value}), _taken_from(Path.cwd()), keys[:-1])
             holder = self._holder(keys, source)
             if isinstance(holder, list):
                 holder[self._index(holder, keys, source)] = layer[keys[-1]]
@@ -191,13 +197,17 @@ def walk(value: Any, at: Keys = ()) -> Iterator[tuple[Keys, Any]]:
             yield from walk(inner, (*at, str(key)))
 
 
+def is_path_key(key: str) -> bool:
+    return bool(re.search(r"(^|_)(file|folder)s?$|^(sources|library)$", key))
+
+
 def with_files(value: Any, change: Callable[[str, str], str], at: Keys = ()) -> Any:
     """A copy in which every key that names a file or folder has gone through `change(key, path)`."""
     if isinstance(value, dict):
         return {key: with_files(inner, change, (*at, key)) for key, inner in value.items()}
     if isinstance(value, list):
         return [with_files(inner, change, at) for inner in value]
-    is_path = isinstance(value, str) and value and "parameters" not in at and re.search(r"(^|_)(file|folder)$", at[-1])
+    is_path = isinstance(value, str) and value and not {"parameters", "defines"} & set(at) and is_path_key(at[-1])
     return change(at[-1], value) if is_path else value
 
 
@@ -208,7 +218,12 @@ def _taken_from(folder: Path) -> Callable[[str, str], str]:
 def plain(value: Any) -> Any:
     """Values from Python callers, as TOML would have given them."""
     if isinstance(value, Mapping):
-        return {key: plain(inner) for key, inner in value.items()}
+        return {
+            str(key): {"object": register(inner)}
+            if key in ("controller", "estimator") and is_flyable(inner)
+            else plain(inner)
+            for key, inner in value.items()
+        }
     if isinstance(value, list | tuple):
         return [plain(inner) for inner in value]
     return str(value) if isinstance(value, Path) else value.tolist() if hasattr(value, "tolist") else value
@@ -218,6 +233,13 @@ def _replaces(table: Keys, new: str, old: str) -> bool:
     """Whether two keys are rival ways to say one thing."""
     if si_key(new) == si_key(old):
         return True
+    if table[-2:-1] == ("devices",):
+        if new == "part":
+            return si_key(old).startswith(("noise_", "angle_random_walk_", "resolution_", "range_"))
+        is_dipole = old in ("max_dipole_A_m2", "full_power_W")
+        return (new == "turns" and is_dipole) or (new == "max_dipole_A_m2" and old in WINDING)
+    if table[-1:] in (("controller",), ("estimator",)):
+        return new in CODE_FORMS and (old in CODE_FORMS or (new == "object" and old == "parameters"))
     if table[-1:] == ("orbit",):
         forms = [next((form for form, keys in FORMS.items() if key in keys), None) for key in (new, old)]
         return (None not in forms and forms[0] != forms[1]) or (old == "node_local_time_h" and new == "inclination_deg")

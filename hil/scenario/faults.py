@@ -5,11 +5,11 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Literal, NamedTuple, Self
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import Field, model_validator
 
 from plant.devices.base import DeviceModel
 from plant.noise import generator
-from spacemath.settings import Fraction, Positive, SettingError, Settings, SignedPerAxis, Text, Time, suggestion
+from spacemath.settings import Fraction, Positive, SettingError, Settings, SignedPerAxis, Texts, Time, suggestion
 
 DEVICE_KINDS = ("off", "stuck", "bias", "scale", "noise", "spike", "delayed", "intermittent", "reversed", "drift")
 OTHER_KINDS = {"link": ("drop", "corrupt", "duplicate", "delay", "cut"), "flightsw": ("restart",)}
@@ -19,11 +19,7 @@ BY_AXIS = ("off", "stuck", "bias", "scale", "noise", "spike", "reversed", "drift
 CHANCES = {"spike": 0.05, "intermittent": 0.5, "drop": 0.05, "corrupt": 0.05, "duplicate": 0.05, "delay": 0.05}
 LONGEST_DELAY_S = 60.0
 
-Names = Annotated[
-    list[Text],
-    BeforeValidator(lambda value: [value] if isinstance(value, str) else value, json_schema_input_type=str | list[str]),
-    Field(min_length=1, max_length=1100),
-]
+Names = Annotated[Texts, Field(min_length=1)]
 
 
 def kinds_of(device: DeviceModel) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from firmware_interfaces import datasheets
 from flightsw.computer import Mode
 from flightsw.onboard_config import OnboardConfig
-from flightsw.settings import FlightSettings, can_find_attitude, sees_sun
+from flightsw.settings import FlightSettings, sees_sun
 from hil.scenario.common import Mission
 from hil.scenario.model import CraftTables, ScenarioTables
 from plant.devices.base import DeviceModel
@@ -78,7 +78,7 @@ def _of_device(device: DeviceModel, craft: CraftTables) -> Idle:
 
 
 def _of_flight_software(config: OnboardConfig, settings: FlightSettings, duration_s: float) -> Idle:
-    is_guided = settings.is_guided and can_find_attitude(config)
+    is_guided = settings.is_guided and settings.finds_attitude(config)
     has_rotors = any(sheet.stores_momentum for sheet in config.devices.values())
     is_planned = has_rotors and settings.slews and settings.slews.smooth
     unplanned = "slews.smooth is off" if has_rotors else "slews are planned only for wheels and CMGs"

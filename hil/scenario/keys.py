@@ -45,6 +45,7 @@ def keys_of(model: type[Settings]) -> Iterator[Key]:
         description = next(filter(None, (_descriptions(owner).get(field_name) for owner in owners)), "")
         annotation = Annotated[field.annotation, None, *field.metadata]  # type: ignore[name-defined]
         is_truth = owners[0].__module__.startswith("plant.")
+        is_truth |= model.__module__.startswith("plant.") and "user_code" in owners[0].__module__
         yield Key(
             field.alias or field_name, field_name, field, annotation, description, is_truth, _tables_in(annotation)
         )

@@ -6,6 +6,7 @@ from typing import Annotated, Self
 from pydantic import Field, model_validator
 
 from firmware_interfaces.links.settings import LinkSettings
+from firmware_interfaces.user_code.classes import PythonSettings
 from flightsw.settings import FlightSettings
 from hil.scenario.cage import CageSettings
 from hil.scenario.campaign import CampaignSettings
@@ -40,12 +41,15 @@ class CraftTables(Settings):
     """A table with the craft's mass, shape and starting attitude."""
     devices: dict[str, Annotated[DeviceModel, OneOf("type", MODELS)]] = {}
     """A table for each device, under its name."""
+    disturbances: dict[str, PythonSettings] = Field({}, max_length=MAX_DEVICES_OF_A_TYPE)
+    """A table for each disturbance of your own, under its name."""
     flightsw: FlightSettings | None = None
     """A table for the flight software. Without it the craft coasts."""
 
     @model_validator(mode="after")
     def _devices_within_limits(self) -> Self:
         _check_names("devices", list(self.devices))
+        _check_names("disturbances", list(self.disturbances))
         for kind in MODELS:
             if (count := sum(device.type == kind for device in self.devices.values())) > MAX_DEVICES_OF_A_TYPE:
                 raise SettingError("devices", f"has {count} of type {kind}, over the limit of {MAX_DEVICES_OF_A_TYPE}")

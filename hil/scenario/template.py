@@ -33,3 +33,17 @@ def _fill(target: Any, values: Table, layers: list[Any]) -> None:
             target[key] = table
         else:
             target[key] = written[0] if written[0] == value else value
+
+
+def starter_code(suffix: str) -> str:
+    return (Path(__file__).parent / "starters" / f"controller{suffix}").read_text(encoding="utf-8")
+
+
+def with_controller(text: str, code: str, gain_N_m_s: float) -> str:
+    """The scenario with the starter's B-dot as its detumbling law."""
+    scenario = tomlkit.parse(text)
+    flightsw: Any = scenario["flightsw"]
+    flightsw["detumble"] = {"law": "custom"}
+    flightsw["controller"] = {"sources": [code]} if code.endswith(".c") else {"file": code}
+    flightsw["controller"]["parameters"] = {"gain_N_m_s": float(f"{gain_N_m_s:.2g}")}
+    return tomlkit.dumps(scenario)

@@ -1,6 +1,7 @@
 """Warnings about scenarios that will run, but perhaps not as their author hopes."""
 
 import math
+import time
 from collections.abc import Iterator
 
 from flightsw.actuators.coil_cycle import build_coil_cycle
@@ -21,6 +22,8 @@ def scenario_warnings(tables: ScenarioTables, mission: Mission) -> Iterator[str]
         yield f"The run passes {IGRF_YEARS[1]:.0f}, where IGRF-14 ends. The field is extrapolated from there."
     if (environment.solar_flux_sfu or 0.0) > BURST_SFU:
         yield f"environment.solar_flux_sfu is over {BURST_SFU:g}, where MSIS is not valid."
+    if mission.realtime.enabled and time.get_clock_info("monotonic").resolution > 2e-3:
+        yield "This Python's clock is too coarse to time short periods. On Windows, Python 3.13 or later has a finer one."
     yield from idle_warnings(tables, mission)
     for prefix, craft in tables.crafts().items():
         path = prefix and f"others.{prefix}"

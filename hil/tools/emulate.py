@@ -1,11 +1,10 @@
 """`hil emulate`: standalone emulation of a device that lies on a desk."""
 
 import json
-import select
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -13,10 +12,12 @@ from typing import Any
 import numpy as np
 
 from firmware_interfaces.drivers import Channel
-from firmware_interfaces.ports import PseudoTerminal, SerialPort
+from firmware_interfaces.ports import SerialPort
+from firmware_interfaces.terminals import open_terminal
 from hil.errors import InputError
 from hil.tools.standalone import protocol_named
 from spacemath.rotations import from_roll_pitch_yaw, from_rotation_vector, rotate
+from spacemath.system import would_block
 from spacemath.timescales import GPS_WEEK_S, Epoch
 from spacemath.vectors import scale
 
@@ -76,18 +77,31 @@ def _dipole_file(alias: Path) -> Path:
     return alias.with_name(f".{alias.name}.dipole")
 
 
+def _target_of(path: Path) -> str:
+    with suppress(OSError, ValueError):
+        return str(path.readlink()) if path.is_symlink() else path.read_text(encoding="ascii")[:100]
+    return ""
+
+
 @contextmanager
 def _alias(path: Path, target: str) -> Iterator[None]:
+    """A link to a port, or a file that holds a socket's URL."""
     try:
-        if path.is_symlink() and str(path.readlink()).startswith("/dev/"):  # left by an emulator that was killed
+        if _target_of(path).startswith(
+            "/dev/" if path.is_symlink() else "socket://"
+        ):  # left by an emulator that was killed
             path.unlink()
-        path.symlink_to(target)
+        if target.startswith("socket://"):
+            with path.open("x", encoding="ascii") as file:
+                file.write(target)
+        else:
+            path.symlink_to(target)
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     try:
         yield
     finally:
-        if path.is_symlink() and str(path.readlink()) == target:
+        if _target_of(path) == target:
             path.unlink()
 
 
@@ -98,14 +112,14 @@ def emulate(
     channels, settings = emulation.channels, emulation.channels[0].settings
     emulator, dipole = protocol_named(name).emulator(channels), np.zeros(3)
     with ExitStack() as stack:
-        port = stack.enter_context(
-            closing(SerialPort(url, settings.baud, settings.serial) if url else PseudoTerminal())
-        )
-        place = port.path if isinstance(port, PseudoTerminal) else port.url
+        port = SerialPort(url, settings.baud, settings.serial) if url else open_terminal(is_private=False)
+        stack.callback(port.close)
+        place = port.url if isinstance(port, SerialPort) else port.path
         if alias is not None:
             stack.enter_context(_alias(alias, place))
             if any(channel.type == "magnetorquer" for channel in channels):
                 dipole = np.memmap(_dipole_file(alias), np.float64, "w+", shape=3)
+                stack.enter_context(suppress(PermissionError))  # Windows keeps a file that is mapped
                 stack.callback(_dipole_file(alias).unlink, missing_ok=True)
         print(f"Emulating {name} on {alias or place}", flush=True)
         began, shown = time.monotonic(), {channel.name: channel.order.memory.tolist() for channel in channels}
@@ -127,5 +141,5 @@ def emulate(
 
 def say_if_heard(line: str) -> None:
     """A reader that has stopped reading must not stop the device."""
-    if select.select([], [sys.stdout], [], 0.0)[1]:
+    if not would_block(sys.stdout):
         print(line, flush=True)

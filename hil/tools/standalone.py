@@ -9,7 +9,7 @@ from firmware_interfaces.records import CageCommand, CageSample
 from hil.errors import InputError
 from hil.scenario.document import Document
 from hil.scenario.validation import settle, validate
-from spacemath.settings import suggestion
+from spacemath.settings import SettingError, suggestion
 
 _SHEETS: dict[str, dict[str, Any]] = {
     "magnetorquer": {"max_dipole_A_m2": 0.2},
@@ -30,18 +30,24 @@ def protocol_named(name: str) -> Protocol:
         raise InputError(str(error)) from None
 
 
-def standalone_channels(name: str, types: Sequence[str], keys: Mapping[str, Any]) -> list[Channel]:
+def standalone_channels(
+    name: str, types: Sequence[str], keys: Mapping[str, Any], source: str = "real"
+) -> list[Channel]:
     """`keys` are those of a hardware table, or of the devices' data sheets."""
     protocol, channels = protocol_named(name), []
     if stray := set(types) - set(protocol.types):
         raise InputError(f"--type {min(stray)}: {name} serves only {', '.join(protocol.types)}")
-    for kind in types or [
-        kind for kind in protocol.types if len(protocol.types) < 4 or kind in ("magnetometer", "magnetorquer")
-    ]:
+    usual = [kind for kind in protocol.types if len(protocol.types) < 4 or kind in ("magnetometer", "magnetorquer")]
+    for kind in types or (["magnetometer"] if name in ("text", "circuitpython") else usual):
         sheet = DATASHEETS.get(kind)
         own = {key: value for key, value in keys.items() if sheet and key in sheet.spellings()}
         others = {key for each in protocol.types if each in DATASHEETS for key in DATASHEETS[each].spellings()}
+        others -= protocol.settings.spellings().keys()
         settings = _checked(protocol.settings, {"driver": name} | {k: v for k, v in keys.items() if k not in others})
+        try:
+            settings.changed(source=source).check(kind)
+        except SettingError as error:
+            raise InputError(f"--set {error}") from None
         if sheet is None:
             channels.append(Channel(kind, kind, settings, None, CageSample(), CageCommand()))
         else:

@@ -28,6 +28,7 @@ class DeviceContext:
     interval_s: float  # between samples
     reading: Any  # the Sample that `measure` fills
     order: Any  # the Command in force
+    fail: Callable[[str], None] = lambda _cause: None  # ends the run
 
     def stream(self, purpose: str = "") -> Stream:
         return stream(self.seed, self.name + purpose)

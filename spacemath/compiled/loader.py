@@ -12,7 +12,8 @@ from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
-import platformdirs
+
+from spacemath.cache import cache_folder
 
 log = logging.getLogger("hil")
 
@@ -23,7 +24,7 @@ _MAY_IMPORT = {"plant": _SHARED, "flightsw": _SHARED, "hil": (*_SHARED, "plant",
 def load(function: Callable[..., None]) -> int:
     """The address of `function`'s machine code, compiled now if the cache lacks it."""
     symbol = f"{function.__module__}.{function.__name__}"
-    path = _cache_folder() / f"{symbol}.{_fingerprint(function.__module__.partition('.')[0])}.o"
+    path = cache_folder() / f"{symbol}.{_fingerprint(function.__module__.partition('.')[0])}.o"
     code = _read(path)
     if code is None:
         _announce_compilation()
@@ -35,10 +36,6 @@ def load(function: Callable[..., None]) -> int:
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return int(engine.get_function_address(symbol))
-
-
-def _cache_folder() -> Path:
-    return Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("adcs-hil"))
 
 
 def _read(path: Path) -> bytes | None:

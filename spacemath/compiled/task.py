@@ -83,6 +83,15 @@ class Callback(Task):
         self.entry_address = ctypes.cast(self._trampoline, ctypes.c_void_p).value or 0
 
 
+class Foreign(Task):
+    """A task that is a C function `void entry(state*, context*)`. `owner` is kept alive with it."""
+
+    def __init__(self, entry: Any, state_address: int, owner: object) -> None:
+        address = ctypes.cast(entry, ctypes.c_void_p).value or 0
+        super().__init__(lambda _state, context: _NativeTask(address)(state_address, context.address))
+        self.entry_address, self.state_address, self._owner = address, state_address, owner
+
+
 def raise_on_return(error: BaseException) -> None:
     """No exception can pass through machine code, so the first is kept until that returns to Python."""
     _raised.setdefault(threading.get_ident(), error)

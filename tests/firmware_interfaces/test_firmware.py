@@ -8,7 +8,7 @@ import pytest
 
 import hil
 from firmware_interfaces.drivers.hil import BoardDriver
-from firmware_interfaces.ports import PseudoTerminal
+from firmware_interfaces.terminals import PseudoTerminal
 from hil.tools.standalone import standalone_channels
 from tests.support import ROOT, column, events_named, needs, plant_on_a_terminal, wait_for
 

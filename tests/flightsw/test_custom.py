@@ -1,10 +1,14 @@
 import re
+import shutil
+import subprocess
+import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import hil
-from tests.support import ROOT, column, command_line
+from tests.support import ROOT, column, command_line, rotation
 
 
 def controller(body):
@@ -70,3 +74,131 @@ def test_the_run_folder_keeps_the_controller_and_its_helper(fly):
         Path(name).unlink()
     assert command_line("run", first.folder / "scenario.toml", "--out", "again", "--no-report").returncode == 1
     assert hil.open_run("again").telemetry.equals(first.telemetry)
+
+
+def project(folder, files, **keys):
+    for name, text in files.items():
+        Path(folder, name).parent.mkdir(parents=True, exist_ok=True)
+        Path(folder, name).write_text(text)
+    controller = {"file": f"{folder}/{next(iter(files))}", **keys}
+    return {"flightsw": {"mode": "custom", "controller": controller}, "run.duration_s": 2, "requirements": []}
+
+
+def logging_class(expression, top="", start="pass", each="pass"):
+    return f"""{top}
+class Mine:
+    signals = ["v"]
+    def __init__(self, **parameters):
+        {start}
+    def step(self, t_s, samples, estimates):
+        {each}
+        return {{"log": {{"v": {expression}}}}}
+"""
+
+
+@pytest.mark.parametrize(
+    ("helper", "code"),
+    [
+        ("gains.py", logging_class("gains.K", top="import gains")),
+        ("gains.py", logging_class("self.k", start="from gains import K; self.k = K")),
+        ("gains.py", logging_class("gains.K", each="import gains")),
+        ("gains.py", logging_class("importlib.import_module('gains').K", top="import importlib")),
+        ("plant.py", logging_class("plant.K", top="import plant")),
+        ("lib/deep/gains.py", logging_class("lib.deep.gains.K", each="import lib.deep.gains")),
+        (
+            "lib/gains.py",
+            logging_class(
+                "K",
+                top="import sys, pathlib\nsys.path.insert(0, str(pathlib.Path(__file__).parent / 'lib'))\nfrom gains import K",
+            ),
+        ),
+        (
+            "data/k7.txt",
+            logging_class(
+                "(Path(__file__).parent / 'data' / f'k{3 + 4}.txt').read_text()[4:]", top="from pathlib import Path"
+            ),
+        ),
+        ("k.txt", logging_class("self.k", start="self.k = open('k.txt').read()[4:]")),
+    ],
+    ids=range(9),
+)
+def test_each_controller_flies_its_own_helpers_and_data_and_its_folder_keeps_them(fly, helper, code):
+    runs = [fly(project(f"team{k}", {"mine.py": code, helper: f"K = {k}"}), "detumble") for k in (1, 2)]
+    for k in (1, 2):
+        shutil.rmtree(f"team{k}")
+    assert [run["flightsw.user.v"][-1] for run in (*runs, fly({}, runs[0].folder))] == [1, 2, 1]
+
+
+def test_a_restart_starts_its_modules_afresh(fly):
+    keys = project(
+        "team",
+        {"mine.py": logging_class("next(state.calls)", top="import state"), "state.py": "calls = iter(range(99))"},
+    )
+    run = fly(keys | {"faults": [{"device": "flightsw", "kind": "restart", "at_s": 1.5}]}, "detumble")
+    assert list(run["flightsw.user.v"]) == [0, 4, 2]
+
+
+def test_the_on_board_models_agree_with_the_truth(fly):
+    class Watch:
+        signals = {"field_T": 3, "sun": 3, "eclipse": 1}
+
+        def step(self, t_s, samples, estimates):
+            return {
+                "log": {"field_T": estimates.field_model_T, "sun": estimates.sun_model, "eclipse": estimates.in_eclipse}
+            }
+
+    run = hil.run(
+        "detumble", controller=Watch, overrides={"run.duration_s": 6000, "flightsw.period_s": 1}, report=False
+    )
+    true = rotation(run["truth.attitude"]).apply(run["truth.field_T"].copy())
+    assert np.abs(run["flightsw.user.field_T"] - true).max() < 100e-9
+    assert run["flightsw.user.sun"][0] == pytest.approx([1, 0, 0], abs=0.01)  # the equinox
+    assert 0.2 < run["flightsw.user.eclipse"].mean() == pytest.approx(1 - run["truth.sunlit"].mean(), abs=0.003)
+
+
+def test_a_notebook_flies_a_dict_and_an_object_and_sees_arrays_and_plots():
+    class Counting:
+        def __init__(self):
+            self.calls = 0
+
+        def step(self, t_s, samples, estimates):
+            self.calls += 1
+            return {"dipole_A_m2": [1e-3 * self.calls, 0, 0]}
+
+    mine, tables = Counting(), {"extends": "detumble", "run": {"duration_s": 2}, "requirements": []}
+    run = hil.run(hil.load_scenario(tables), controller=mine, report=False)
+    assert (mine.calls, run["truth.rate_rad_s"].shape, run["truth.attitude"].shape) == (9, (3, 3), (3, 4))
+    assert "Body rate" in run._repr_html_()
+    with pytest.raises(KeyError, match=r"did you mean truth\.rate_rad_s"):
+        run["truth.rate_rads"]
+    with pytest.raises(hil.InputError, match="only in this process"):
+        hil.run(tables, controller=mine, link="zmq")
+    assert "put it in a file" in command_line("run", run.folder).stderr
+
+    done = hil.campaign(tables | {"campaign.metrics": ["command.mtq.dipole_A_m2.x"]}, 3, controller=Counting())
+    assert done.passed
+    assert done.table()["final.command.mtq.dipole_A_m2.x"].to_pylist() == pytest.approx([9e-3] * 3)
+    assert dir(hil) == sorted(hil.__all__)
+
+
+def test_a_script_needs_no_main_guard_for_a_campaign():
+    Path("script.py").write_text("import hil\nprint(hil.campaign('detumble', 2, workers=1).passed)")
+    assert subprocess.run([sys.executable, "script.py"], capture_output=True, text=True).stdout == "True\n"
+
+
+def test_a_users_disturbance_and_actuator_change_the_momentum_by_their_impulse(fly):
+    Path("own.py").write_text("""
+class Push:
+    def step(self, t_s, truth): return {"torque_N_m": [1e-5, 0, 0]}
+class Jet:
+    def act(self, t_s, truth, command): return {"torque_N_m": [command.thrust, 0, 0]} if t_s < 7 else 1 / 0
+class Fire:
+    def step(self, t_s, samples, estimates): return {"jet": {"thrust": 3e-5}}
+""")
+    keys = {"disturbances.push": {"file": "own.py", "class": "Push"}, "environment.gravity_gradient": False}
+    keys |= {"devices.jet": {"type": "custom", "file": "own.py", "accepts": {"thrust": 1}}}
+    keys |= {"flightsw": {"mode": "custom", "controller": {"file": "own.py", "class": "Fire"}}}
+    run = fly(keys | {"faults": [{"device": "jet", "kind": "reversed", "at_s": 4}]})
+    assert run["truth.momentum_norm_N_m_s"][[16, 24]] == pytest.approx([4 * 4e-5, 4 * 4e-5 - 2 * 2e-5])
+    assert run["truth.push_torque_N_m"][0] == 1e-5
+    assert re.search(r"at t = 7 s, the model of jet failed: .*own\.py, line 5.*ZeroDivision", run.summary["abort"])

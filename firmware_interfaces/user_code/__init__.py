@@ -1,0 +1,1 @@
+"""Users' own Python files, as both sides load them."""

@@ -1,0 +1,56 @@
+"""Objects that a Python caller flies in place of a file. A scenario holds only the name that each is given here."""
+
+import copy
+import itertools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from spacemath.settings import SettingError
+
+
+class Given(NamedTuple):
+    kind: Any  # whose `signals` say what it logs
+    first: Callable[[], Any]
+    again: Callable[[], Any]  # after a restart, or for a case of a campaign
+
+
+_given: dict[str, Given] = {}
+_numbers = itertools.count(1)
+
+
+def is_flyable(value: Any) -> bool:
+    return callable(value) or hasattr(value, "step")
+
+
+def register(flown: Any) -> str:
+    """An instance is flown itself, so that its owner can look at it afterwards. A class or a function will do too."""
+    name = f"{getattr(flown, '__name__', type(flown).__name__)} {next(_numbers)}"
+    if isinstance(flown, type):
+        _given[name] = Given(flown, flown, flown)
+        return name
+    try:
+        pristine, problem = copy.deepcopy(flown), None
+    except Exception as error:  # only a restart or a campaign needs a copy
+        pristine, problem = None, error
+
+    def again() -> Any:
+        if problem:
+            raise TypeError(f"{name} cannot be copied for a fresh start ({problem}); give its class instead")
+        return copy.deepcopy(pristine)
+
+    _given[name] = Given(flown, lambda: flown, again)
+    return name
+
+
+def register_copies(name: str) -> str:
+    """A name under which every flight gets a copy of its own."""
+    _given[f"{name}, copied"] = _given[name]._replace(first=_given[name].again)
+    return f"{name}, copied"
+
+
+def find(name: str) -> Given:
+    if name not in _given:
+        raise SettingError(
+            "object", f"{name} lived in the Python process that flew it. To fly it from here, put it in a file"
+        )
+    return _given[name]
