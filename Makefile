@@ -35,7 +35,7 @@ validate: $(VENV)/.installed
 	$(BIN)/python -m validation
 
 benchmark: $(VENV)/.installed
-	$(BIN)/pip install -q bsk
+	$(BIN)/pip install -q bsk pygeomag
 	$(BIN)/python -m benchmarks
 
 $(BIN)/pip:

@@ -1,10 +1,11 @@
 """python -m benchmarks [--write] [SECTION...] prints Markdown tables, and fails if a target is missed."""
 
-from benchmarks import campaigns, growth, link, realtime, speed
+from benchmarks import campaigns, growth, link, models, realtime, speed
 from benchmarks.tables import main
 
 SECTIONS = {
     "loops": speed.loops,
+    "models": models.rows,
     "link": link.rows,
     "start": speed.start,
     "growth": growth.rows,

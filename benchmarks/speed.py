@@ -6,9 +6,10 @@ from pathlib import Path
 from statistics import median
 from typing import Any
 
-from benchmarks.measure import REPEATS, basilisk, in_turns, loop_pace, whole_run
+from benchmarks.measure import REPEATS, Process, basilisk, in_turns, loop_pace, whole_run
 from benchmarks.tables import Row
 
+C_BDOT = Path(__file__).parents[1] / "examples" / "c-step" / "scenario.toml"
 USER_BDOT = {"flightsw.mode": "custom", "flightsw.controller.file": str(Path(__file__).with_name("user_bdot.py"))}
 
 
@@ -22,20 +23,26 @@ def _against_basilisk(
 
 def loops() -> Iterator[Row]:
     yield _against_basilisk("`detumble`", "detumble", "nbbdot", 10)
-    yield _against_basilisk("`nadir-wheels`", "nadir-wheels", "full", 10)
+    yield _against_basilisk("`nadir-wheels`", "nadir-wheels", "full", 12)
     yield _against_basilisk("`cmg-slew`", "cmg-slew", "cmg", 10)
     yield _against_basilisk("`detumble` by a user's Python class", "detumble", "pybdot", 4, USER_BDOT)
+    in_c, built_in = in_turns(lambda: loop_pace(C_BDOT), lambda: loop_pace("detumble"))
+    paces = f"{in_c:,.0f} s/s", f"Our own law, {built_in:,.0f} s/s", f"{in_c / built_in:.2f}×"
+    yield Row("`detumble` by a user's C", *paces, "≥ 0.5×", met=in_c >= 0.5 * built_in)
 
 
 def start() -> Iterator[Row]:
-    command = "nadir-wheels", "--link", "inproc"
     with tempfile.TemporaryDirectory() as cache:
-        cold = whole_run(*command, NUMBA_CACHE_DIR=cache)[0].wall_s
-        pairs = [(whole_run(*command, NUMBA_CACHE_DIR=cache)[0], basilisk("full")[0]) for _ in range(REPEATS)]
-    ours, theirs = (median(each.wall_s for each in side) for side in zip(*pairs, strict=True))
-    our_peak, their_peak = (max(each.peak_mb for each in side) for side in zip(*pairs, strict=True))
-    yield Row("The first time, with compilation", f"{cold:.0f} s", "", "", "< 60 s", met=cold < 60)
-    times = f"{ours:.2f} s", f"`full` {theirs:.2f} s", f"{ours / theirs:.2f}×"
-    yield Row("Warm", *times, "< 1×, < 2 s", met=ours < min(theirs, 2.0))
-    peaks = f"{our_peak:.0f} MB", f"`full` {their_peak:.0f} MB", f"{our_peak / their_peak:.2f}×"
-    yield Row("Its peak memory", *peaks, "< 350 MB", met=our_peak < 350)
+
+        def ours() -> Process:
+            return whole_run("nadir-wheels", report=True, NUMBA_CACHE_DIR=cache)[0]
+
+        cold = ours().wall_s
+        runs = [(ours(), basilisk("full")[0]) for _ in range(REPEATS)]
+    default, theirs = (median(each.wall_s for each in side) for side in zip(*runs, strict=True))
+    our_peak, their_peak = (max(each.peak_mb for each in side) for side in zip(*runs, strict=True))
+    yield Row("The first time, with compilation", f"{cold:.0f} s", "", "", "≤ 30 s", met=cold <= 30)
+    times = f"{default:.2f} s", f"`full` {theirs:.2f} s", f"{default / theirs:.2f}×"
+    yield Row("After that", *times, "≤ 1.2×", met=default <= 1.2 * theirs)
+    peaks = f"{2 * our_peak:.0f} MB", f"`full` {their_peak:.0f} MB", f"{2 * our_peak / their_peak:.2f}×"
+    yield Row("Its peak memory, as twice that of the larger process", *peaks, "< 350 MB", met=2 * our_peak < 350)

@@ -9,10 +9,10 @@ DOCS = Path(__file__).parents[1] / "docs"
 
 
 class Row:
-    def __init__(self, *cells: str, met: bool | None) -> None:
-        """`met` is None for a figure that has no target."""
+    def __init__(self, *cells: str, met: bool | None, word: str = "met") -> None:
+        """`met` is None for a figure that has no target. `word` stands for "met" where that would say too much."""
         self.cells, self.met = cells, met is None or bool(met)
-        self._verdict = "" if met is None else "met" if met else "**missed**"
+        self._verdict = "" if met is None else word if met else "**missed**"
 
     def __repr__(self) -> str:
         return f"| {' | '.join(self.cells)} | {self._verdict} |"

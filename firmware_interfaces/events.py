@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from firmware_interfaces.signals import Cell
 from spacemath.compiled import Callback, Record, Task, kernel, run
 
 
@@ -12,6 +13,17 @@ class Event(NamedTuple):
     name: str
     message: str
     device: str | None = None
+
+
+class Events(list[Event]):
+    """Machine code can tell that one has been added."""
+
+    def __init__(self) -> None:
+        self.added = Cell()
+
+    def append(self, event: Event) -> None:
+        self.added.value = 1.0
+        super().append(event)
 
 
 class RunAborted(Exception):

@@ -7,12 +7,15 @@ import msgpack
 import numpy as np
 
 from firmware_interfaces.bus import Bus
-from firmware_interfaces.events import Event, RunAborted
+from firmware_interfaces.events import Events, RunAborted
 from firmware_interfaces.links import Link
+from firmware_interfaces.links.native import MAX_WORDS, NativeLink, is_native, message_in, packet
 from firmware_interfaces.links.settings import LinkSettings
-from firmware_interfaces.messages import BYE, COMMANDS, HELLO, SAMPLES, WELCOME, decode, disagreement
+from firmware_interfaces.messages import BYE, COMMANDS, HELLO, MAX_MESSAGE_BYTES, SAMPLES, WELCOME, decode, disagreement
+from firmware_interfaces.native_answering import Answering, answer_ticks
 from firmware_interfaces.signals import Signal
-from spacemath.compiled import Floats
+from spacemath.clock import Clock
+from spacemath.compiled import Floats, Task, link_tasks
 
 _SLICE_S = 0.1
 
@@ -24,9 +27,13 @@ class Controls(Protocol):
     identity: dict[str, Any]
     signals: dict[str, Signal]
     telemetry: Floats
-    events: list[Event]
+    events: Events
+    task: Task
+    clock: Clock
 
     def step(self, tick: int, restart: bool) -> None: ...
+
+    def take_failure(self) -> str: ...
 
 
 class FlightSession:
@@ -69,6 +76,26 @@ class FlightSession:
             software.step(tick, restart)
         except RunAborted as failure:
             return self.leave(str(failure))
+        return self._commands(tick)
+
+    def answer_natively(self, answering: Answering, task: Task, link: Link) -> bytes | None:
+        """Let machine code answer for as long as the ticks are plain. Returns the first message that it left, if there was one."""
+        software, answering.request.length = self._software, -1
+        while self.ending is None:
+            software.events.added.value = 0.0
+            task(software.clock)
+            if software.clock.tick > self._tick:
+                self._tick = software.clock.tick
+                self._reply = (
+                    self.leave(software.take_failure()) if software.clock.halted else self._commands(self._tick)
+                )
+            if not answering.owes_reply:
+                break
+            link.send(self._reply or b"")
+        return message_in(answering.request)
+
+    def _commands(self, tick: int) -> bytes:
+        software = self._software
         reply: list[Any] = [COMMANDS, tick, b"".join(self._outputs)]
         if software.events:
             reply.append([[event.t_s, event.name, event.message, event.device] for event in software.events])
@@ -91,14 +118,34 @@ class FlightSession:
         return bytes(self._pack([BYE, 0, reason]))
 
 
+def _answering(link: Link, software: Controls) -> Answering | None:
+    bus, replied = software.bus, len(software.bus.command_words) + len(software.telemetry)
+    socket = link.native(_SLICE_S) if isinstance(link, NativeLink) else None
+    if socket is None or max(replied, len(bus.sample_words)) > MAX_WORDS:
+        return None
+    return Answering(
+        socket=socket,
+        request=packet(len(bus.sample_words), MAX_MESSAGE_BYTES),
+        reply=packet(replied),
+        flight=software.task,
+        samples=bus.sample_words,
+        commands=bus.command_words,
+        telemetry=software.telemetry,
+        has_events=software.events.added,
+    )
+
+
 def serve(link: Link, software: Controls, settings: LinkSettings, watch: Callable[[], None], period_s: float) -> None:
     """Answer the plant until it says goodbye. Any other end raises RunAborted, as may `watch`."""
     session = FlightSession(software)
     receive, send, answer = link.receive, link.send, session.answer
-    idle_s = 0.0
+    idle_s, is_plain, answering = 0.0, False, _answering(link, software)
+    task = Task(answer_ticks, answering) if answering else Task()
+    link_tasks()
     try:
         while session.ending is None:
-            data = receive(_SLICE_S)
+            data = session.answer_natively(answering, task, link) if answering and is_plain else receive(_SLICE_S)
+            is_plain = data is not None and is_native(data) and session.started
             if data is not None and (reply := answer(data)) is not None:
                 send(reply)
                 idle_s = 0.0

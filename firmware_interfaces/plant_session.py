@@ -37,7 +37,7 @@ class PlantSession:
         self._pack = msgpack.Packer().pack
         self._samples = bus.sample_words.data
         self._commands = bus.command_words.view(np.uint8).data
-        self._telemetry = memoryview(bytearray())
+        self.telemetry, self._telemetry = np.zeros(0), memoryview(bytearray())
 
     def greet(self, own: dict[str, Any]) -> dict[str, Signal]:
         """Shake hands, and return the telemetry that the flight software will send."""
@@ -54,17 +54,25 @@ class PlantSession:
                 f"the flight software's telemetry names should be distinct dotted words after flightsw., unlike {stray[0]!r:.80}"
             )
         words = np.zeros(len(names))
-        self._telemetry = words.view(np.uint8).data
+        self.telemetry, self._telemetry = words, words.view(np.uint8).data
         return laid_out(words, {name: labels.get(name, ()) for name in names})
-
-    @property
-    def telemetry_words(self) -> int:
-        return len(self._telemetry) // 8
 
     def exchange(self, tick: int, restart: bool = False) -> None:
         """Send the bus's samples and wait, within the time-out, for the commands that answer them."""
         self._request = self._pack([SAMPLES, tick, self._samples, True] if restart else [SAMPLES, tick, self._samples])
         self._accept(self._ask(self._request, COMMANDS, tick, self._settings.timeout_s))
+
+    def note_request(self, sent: bytes | None) -> None:
+        """The last one that machine code has sent, which may have to be repeated."""
+        self._request = sent or self._request
+
+    def finish_exchange(self, tick: int, arrived: bytes | None) -> None:
+        """For a tick that machine code has sent. It got this message, or none, in place of a plain answer."""
+        reply = None if arrived is None else self._await(COMMANDS, tick, self.retry_s, arrived)
+        if reply is None:
+            self._watch()
+            self.retries += 1
+        self._accept(reply or self._ask(self._request, COMMANDS, tick, self._settings.timeout_s, self.retry_s))
 
     def keep_alive(self) -> None:
         """While a fault holds the samples back, repeat an old tick so that the other side does not time out."""
@@ -100,9 +108,8 @@ class PlantSession:
             for _ in range(3):  # nothing acknowledges it
                 self.link.send(self._pack([BYE, 0, reason]))
 
-    def _ask(self, request: bytes, kind: int, sequence: int, timeout_s: float) -> Message:
+    def _ask(self, request: bytes, kind: int, sequence: int, timeout_s: float, waited_s: float = 0.0) -> Message:
         # Waits are counted, not clocked, so that a pause of this process is not blamed on the other.
-        waited_s = 0.0
         while True:
             self.link.send(request)
             if (reply := self._await(kind, sequence, self.retry_s)) is not None:
@@ -115,10 +122,10 @@ class PlantSession:
                 hint = self._settings.silence_hint if kind == WELCOME else ""
                 raise RunAborted(f"no answer from the flight software within {timeout_s:g} s ({key}){hint}")
 
-    def _await(self, kind: int, sequence: int, wait_s: float) -> Message | None:
+    def _await(self, kind: int, sequence: int, wait_s: float, arrived: bytes | None = None) -> Message | None:
         deadline = time.monotonic() + wait_s
-        while (data := self.link.receive(wait_s)) is not None:
-            message = decode(data)
+        while (data := arrived or self.link.receive(wait_s)) is not None:
+            message, arrived = decode(data), None
             if message is not None:
                 if message[0] == kind and message[1] == sequence:
                     return message

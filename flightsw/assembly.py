@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from firmware_interfaces.bus import Bus
-from firmware_interfaces.events import Event, RunAborted
+from firmware_interfaces.events import Events, RunAborted
 from firmware_interfaces.messages import describe_side
 from firmware_interfaces.signals import Signal, laid_out
 from flightsw.build_context import BuildContext
@@ -36,7 +36,7 @@ class FlightSoftware:
         self.clock = Clock(period_ns=period_ns)
         # A field's own accessor is too slow for every tick.
         self._tick, self._halted = self.clock.view("tick").view(np.int64).data, self.clock.view("halted").data
-        self.events: list[Event] = []
+        self.events = Events()
         self._non_volatile: dict[str, Any] = {}
         self._crafts, self._executives = crafts, Executives(commands=bus.command_words)
         self.signals = self._boot()

@@ -1,5 +1,6 @@
 """Builds a spacecraft and its devices from their settings."""
 
+import re
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -17,7 +18,9 @@ from plant.devices.base import Behaviour, DeviceContext, DeviceModel
 from plant.disturbances import DISTURBANCES
 from plant.disturbances.base import Disturbance, DisturbanceContext
 from plant.disturbances.custom import build_custom
+from plant.dynamics import MAX_STEP_S
 from plant.harness import wire_input, wire_output
+from plant.hinged_panels import build_panels, flex
 from plant.observations import (
     Flow,
     Magnet,
@@ -30,10 +33,11 @@ from plant.observations import (
     observe_surroundings,
     observer,
 )
+from plant.power import build_power, observe_power
 from plant.settings import EnvironmentSettings, SpacecraftSettings
 from plant.stepping import MAX_RATE_RAD_S, REENTRY_ALTITUDE_M, Loss, Vehicle, advance, sense
 from spacemath.clock import Clock
-from spacemath.compiled import Task
+from spacemath.compiled import Floats, Task
 from spacemath.ephemeris import Ephemeris
 from spacemath.orbits import OrbitState, orbital_frame, orbital_rate
 from spacemath.rotations import multiply, rotate, rotate_back
@@ -88,8 +92,8 @@ class Spacecraft:
         ]
         if settings.magnet_A_m2:
             self.observers.append(observer(observe_magnet, Magnet(craft=craft), prefix=prefix))
-        table = world.aero_tables.get(prefix)
-        context = DisturbanceContext(craft, settings, world.environment, orbit, world.density, table)
+        table, faces = world.aero_tables.get(prefix), settings.hinged_faces()
+        context = DisturbanceContext(craft, settings, world.environment, orbit, world.density, table, faces)
         for disturbance in filter(None, (build(context) for build in DISTURBANCES)):
             self._disturb(disturbance, f"{prefix}truth.{disturbance.signal}")
         for name, own in disturbances.items():
@@ -103,7 +107,19 @@ class Spacecraft:
             stand_in = model.without_errors() if model.is_real else model
             with errors_under(f"devices.{name}."):
                 self._plug_in(world, prefix, name, stand_in, prefix + name in faulted)
-        self._spin_up(settings)
+        free = self._spin_up(settings)
+        if settings.hinged_panels:
+            panels = build_panels(craft, settings, faces, free, world.environment.solar_pressure)
+            vehicle.is_flexible, vehicle.flex = True, Task(flex, panels)
+            for number, hinge in enumerate(panels.hinges, 1):
+                self.signals |= signals_of(f"{prefix}truth.panel{number}", hinge, "angle_rad", "rate_rad_s")
+        if settings.solar_cells:
+            draws = [
+                signal.cell
+                for name, signal in self.signals.items()
+                if re.fullmatch(rf"{prefix}truth\..*\.power_W", name)
+            ]
+            self.observers.append(observer(observe_power, build_power(craft, settings, faces, draws), prefix=prefix))
 
     @property
     def loss(self) -> str | None:
@@ -128,6 +144,7 @@ class Spacecraft:
         context = DeviceContext(prefix + name, self.craft, world.seed, interval_s, model.sample(), model.command())
         context.fail = partial(self._fail, name)
         behaviour = self.behaviours[name] = model.build(context)
+        self.craft.disturbances = [*self.craft.disturbances, *filter(None, [behaviour.add_load])]
         sample, command = world.bus.samples[context.name], world.bus.commands[context.name]
         self.vehicle.outputs = [*self.vehicle.outputs, wire_output(model, context, behaviour, sample)]
         effect = self.effects[name] = model.command() if model.has_hardware or is_faulted else command
@@ -139,7 +156,8 @@ class Spacecraft:
             self.signals |= signals_of(f"{prefix}truth.{name}.{part}", record, *fields)
         self.signals |= signals_of(f"{prefix}sample.{name}", sample) | signals_of(f"{prefix}command.{name}", command)
 
-    def _spin_up(self, settings: SpacecraftSettings) -> None:
+    def _spin_up(self, settings: SpacecraftSettings) -> Floats:
+        """Returns the inertia with the wheels free to spin."""
         craft, free = self.craft, settings.inertia
         momentum = matvec(craft.inertia, craft.truth.rate_rad_s)
         for name, behaviour in self.behaviours.items():
@@ -151,6 +169,7 @@ class Spacecraft:
         craft.momentum = rotate(craft.truth.attitude, momentum)
         craft.free_inverse = np.linalg.inv(free).tolist()
         craft.agility = 1.0 / np.linalg.eigvalsh(free)[0]
+        return free
 
 
 def _bare_craft(world: World, orbit: OrbitState, settings: SpacecraftSettings) -> Craft:
@@ -163,6 +182,8 @@ def _bare_craft(world: World, orbit: OrbitState, settings: SpacecraftSettings) -
     return Craft(
         truth=Truth(**orbit._asdict(), attitude=attitude, rate_rad_s=rate, mass_kg=settings.whole.mass_kg),
         period_s=world.period_s,
+        longest_step_s=MAX_STEP_S,
+        counts_power=bool(settings.solar_cells),
         inertia=settings.inertia.tolist(),
         ephemeris=world.ephemeris,
         albedo=world.environment.albedo or 0.0,

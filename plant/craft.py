@@ -37,6 +37,8 @@ class Loads(Record):
     velocity_m_s: Vec3
     to_inertial: Mat3
     field_T: Vec3  # inertial
+    elapsed_s: float  # since the step began
+    gravity_m_s2: Vec3  # inertial, and the same on every part
     opens_step: bool  # so that this stage's state is no trial
     force_N: Vec3
     torque_N_m: Vec3
@@ -47,6 +49,7 @@ class Craft(Record):
     momentum: Vec3  # of body and rotors together, in inertial axes
     time_s: float
     step_s: float  # of the step being planned or taken
+    longest_step_s: float
     step_opens_tick: bool
     period_s: float
 
@@ -67,6 +70,7 @@ class Craft(Record):
     to_sun: Vec3  # inertial, unit
     sunlit: float
     albedo: float
+    counts_power: bool
     squared_sun_distance_m2: float
 
     coil_load: Vec3  # each axis's share of its full dipole, summed over the coil sets: what magnetometers pick up

@@ -1,7 +1,8 @@
 """The [spacecraft] and [environment] tables."""
 
+import math
 from functools import lru_cache
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -11,9 +12,11 @@ from plant.exposure import exposed_face
 from plant.surfaces import Hull, Panel, Plate
 from spacemath.compiled import Floats
 from spacemath.ephemeris import WorldModel
+from spacemath.hinges import MAX_HINGED_PANELS, HingedPanel
 from spacemath.mass_properties import MassProperties, Pose
 from spacemath.rotations import NO_ROTATION, to_matrix, triad
 from spacemath.settings import (
+    Count,
     Direction,
     Flag,
     Fraction,
@@ -27,7 +30,7 @@ from spacemath.settings import (
     Text,
     Vector,
 )
-from spacemath.vectors import ZERO, Vec3, add, add_scaled, scale, sub, transpose
+from spacemath.vectors import ZERO, Vec3, add, add_scaled, cross, dot, scale, sub, transpose
 
 MAX_PLATES = 256
 USUAL_AP = 15.0
@@ -82,6 +85,34 @@ class HysteresisRod(Settings):
         return self
 
 
+class HingedPanelSettings(HingedPanel, Finish):
+    angle_rad: Annotated[Number, Field(ge=-math.pi, le=math.pi)] = 0.0
+    """Its angle at the start."""
+    rate_rad_s: Annotated[Number, Field(ge=-100.0, le=100.0)] = 0.0
+    """Its rate at the start."""
+    area_m2: NonNegative | None = None
+    """Of one side, for air and sunlight. By default it is that of the uniform plate with these moments."""
+
+    def faces(self, centre_m: Floats) -> list[Plate]:
+        uniform_m2 = 12.0 * math.sqrt(self.moments_kg_m2[0] * self.moments_kg_m2[1]) / self.mass_kg
+        normal, arm = cross(self.hinge_axis, self.outward), tuple((self.centre_m - centre_m).tolist())
+        return [
+            self.plate(scale(normal, side), arm, uniform_m2 if self.area_m2 is None else self.area_m2)
+            for side in (1.0, -1.0)
+        ]
+
+
+class SolarCells(Settings):
+    area_m2: Positive
+    """Of the cells themselves."""
+    normal: Direction
+    """Which way they face, in body axes. On a hinged panel it picks the side, at an angle of zero."""
+    efficiency: Fraction = 0.3
+    """The share of the sunlight on them that becomes power."""
+    hinged_panel: Annotated[Count, Field(ge=1)] | None = None
+    """The panel that they are on, counted from 1. By default they are on the hub."""
+
+
 class SpacecraftSettings(MassProperties, Finish):
     attitude_wxyz: Rotation = NO_ROTATION
     """The attitude at the start."""
@@ -110,6 +141,23 @@ class SpacecraftSettings(MassProperties, Finish):
     """A list of flat plates, for air and sunlight."""
     hysteresis_rods: list[HysteresisRod] | None = Field(None, max_length=MAX_PLATES)
     """A list of rods that damp the craft's turning in the field."""
+    hinged_panels: list[HingedPanelSettings] | None = Field(None, max_length=MAX_HINGED_PANELS)  # type: ignore[assignment]
+    solar_cells: list[SolarCells] | None = Field(None, max_length=MAX_PLATES)
+    """A list of cells, which give `truth.solar_power_W`."""
+    load_W: NonNegative | None = None
+    """What all but the coils and wheels draw. `truth.power_balance_W` is the cells' power less all three."""
+
+    @model_validator(mode="after")
+    def _cells_have_a_place(self) -> Self:
+        self.only_with("solar_cells", bool(self.solar_cells), "load_W")
+        panels = self.hinged_panels or []
+        for index, cells in enumerate(self.solar_cells or []):
+            if (cells.hinged_panel or 0) > len(panels):
+                raise SettingError(f"solar_cells.{index}.hinged_panel", f"is beyond the {len(panels)} that there are")
+            panel = panels[cells.hinged_panel - 1] if cells.hinged_panel else None
+            if panel and abs(dot(cells.normal, cross(panel.hinge_axis, panel.outward))) < 0.99:
+                raise SettingError(f"solar_cells.{index}.normal", "should be at right angles to its panel")
+        return self
 
     @model_validator(mode="after")
     def _air_keys(self) -> Self:
@@ -164,18 +212,22 @@ class SpacecraftSettings(MassProperties, Finish):
                 plates.append(plate.plate(scale(plate.normal, side), sub(plate.centre_m, centre), plate.area_m2))
         return plates
 
-    def lit_surfaces(self) -> list[Plate]:
-        """Those, and both sides of the panel."""
+    def hinged_faces(self) -> list[Plate]:
+        return [face for panel in self.hinged_panels or [] for face in panel.faces(self.whole.centre_m)]
+
+    def lit_surfaces(self, hinged: list[Plate] | None = None) -> list[Plate]:
+        """Those, the hinged panels' faces, and both sides of the formation's panel."""
+        plates = [*self.surfaces(), *(hinged or self.hinged_faces())]
         if self.panel is None:
-            return self.surfaces()
+            return plates
         arm, area_m2 = tuple((self.panel.centre_m - self.whole.centre_m).tolist()), self.panel.area_m2
-        return [*self.surfaces(), *(self.plate(scale(self.panel.normal, side), arm, area_m2) for side in (1.0, -1.0))]
+        return [*plates, *(self.plate(scale(self.panel.normal, side), arm, area_m2) for side in (1.0, -1.0))]
 
     @property
     def is_shadowed(self) -> bool:
         return self.aero_table_file is None and (len(self._boxes()) > 1 if self.shadowing is None else self.shadowing)
 
-    def hull(self, table: AeroTable | None) -> Hull:
+    def hull(self, table: AeroTable | None, hinged: list[Plate] | None = None) -> Hull:
         """`table` is that of aero_table_file."""
         centre, coefficient = self.whole.centre_m, self.drag_coefficient
         if table is None and self.is_shadowed:
@@ -183,9 +235,8 @@ class SpacecraftSettings(MassProperties, Finish):
             each, coefficient = (each, 1.0) if set(each) - {coefficient} else ((), coefficient)
             table = _shadowed(np.array(self.solids()).tobytes(), each)
         hull = Hull(drag_area_m2=self.drag_area_m2 or 0.0)
-        if table is None:
-            hull.plates = self.surfaces()
-        else:
+        hull.plates = [*(self.surfaces() if table is None else []), *(hinged or self.hinged_faces())]
+        if table is not None:
             hull.silhouettes = [silhouette(table, centre, coefficient)]
         if self.panel:
             keys = self.panel.model_dump(exclude={"centre_m"})

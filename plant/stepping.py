@@ -34,6 +34,8 @@ class Vehicle(Record):
     preparations: Sequence[Task]  # of the disturbances
     outputs: Sequence[Output]
     inputs: Sequence[Input]
+    is_flexible: bool
+    flex: Task  # then takes the step, in the rigid body's place
     loss: Loss
 
 
@@ -84,7 +86,10 @@ def _take_step(vehicle: Vehicle, remaining_s: float) -> None:
     craft.coil_load = craft.real_coil_load = ZERO
     for port in vehicle.inputs:
         run(port.act, craft)
-    integrate(craft)
+    if vehicle.is_flexible:
+        run(vehicle.flex, craft)
+    else:
+        integrate(craft)
     for port in vehicle.inputs:
         run(port.settle, craft)
 

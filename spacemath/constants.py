@@ -13,6 +13,7 @@ SUN_MU = 1.32712440018e20
 SUN_RADIUS = 6.957e8
 MOON_MU = 4.902800066e12
 ASTRONOMICAL_UNIT = 149597870700.0
+SOLAR_IRRADIANCE = 1361.0  # at one astronomical unit
 SOLAR_PRESSURE = 4.561e-6  # on a black surface at one astronomical unit
 
 NS_PER_S = 1_000_000_000

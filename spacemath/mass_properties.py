@@ -7,6 +7,7 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from spacemath.compiled import Floats
+from spacemath.hinges import MAX_HINGED_PANELS, HingedPanel, Modes, modes_of
 from spacemath.rotations import NO_ROTATION, to_matrix
 from spacemath.settings import (
     Direction,
@@ -131,6 +132,8 @@ class MassProperties(Settings):
     """A list of point masses to add."""
     panel: Panel | None = None
     """A table for the two-sided panel that steers a formation."""
+    hinged_panels: Annotated[list[HingedPanel], Field(max_length=MAX_HINGED_PANELS)] | None = None
+    """A list of panels on sprung hinges. Mass, inertia and centre of mass stay the whole craft's, at angles of zero."""
     drag_area_m2: Positive | None = None
     """C_d·A of a body that looks the same from every side. Sunlight meets it as a sphere."""
     magnet_A_m2: Vector | None = None
@@ -148,7 +151,17 @@ class MassProperties(Settings):
             _possible(self.inertia.tolist())
         except ValueError as error:
             raise SettingError("parts", f"give an inertia that {error}") from None
+        if self.hinged_panels:
+            rest = [Body(-each.mass_kg, each.centre_m, -each.inertia) for each in self.hinged_panels]
+            has_hub = self.whole.mass_kg > -sum(each.mass_kg for each in rest)
+            if not (has_hub and np.linalg.eigvalsh(joined([self.whole, *rest]).inertia)[0] > 0.0):
+                raise SettingError(
+                    "hinged_panels", "leave nothing for the hub. mass_kg and inertia_kg_m2 should include them"
+                )
         return self
+
+    def modes(self) -> Modes | None:
+        return modes_of(self.hinged_panels, *self.whole) if self.hinged_panels else None
 
     def pose_of(self, part: Part) -> Pose:
         return part.deployed if part.deployed and self.configuration != "stowed" else part

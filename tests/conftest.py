@@ -9,7 +9,6 @@ from hypothesis import settings
 
 import hil
 from firmware_interfaces.terminals import PseudoTerminal
-from tests.mocks import Room
 from tests.support import COAST, HIL, RELEASED, WHEEL, open_loop
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
@@ -135,6 +134,8 @@ def pair_of_wheels(tmp_path, cable):
 @pytest.fixture
 def room():
     """Takes a mock, and serves it until the test ends."""
+    from tests.mocks import Room  # which needs pseudo-terminals
+
     room = Room()
     yield room.add
     room.close()

@@ -12,6 +12,7 @@ from pathlib import Path
 import tomlkit
 
 import hil
+from flightsw.computer import Mode
 from tests.support import ROOT, column, command_line
 
 REHEARSED_PORTS = {"/dev/ttyUSB0": "imu", "/dev/ttyACM0": "coils"}
@@ -19,7 +20,7 @@ SHORTER = {"--seconds 90": "--seconds 12", "--seconds 1800": "--seconds 4"}
 
 
 def test_the_bench_guide_works_step_by_step_in_rehearsal(start):
-    text = (ROOT / "docs" / "bench.md").read_text().partition("\n## How a device")[0]
+    text = (ROOT / "docs" / "bench.md").read_text().partition("\n## How a device")[0].partition("## A VN-100")[2]
     for written, used in (REHEARSED_PORTS | SHORTER).items():
         text = text.replace(written, used)
     rehearsal, _, steps = text.partition("**1.")
@@ -54,6 +55,31 @@ def test_the_bench_guide_works_step_by_step_in_rehearsal(start):
     run = hil.open_run("real9")
     assert column(run, "truth.mtq.dipole_A_m2").any()
     assert abs(column(run, "flightsw.field_T") - column(run, "truth.field_T"))[2:].mean() < 3e-6
+
+
+def test_the_tutorial_fails_once_as_it_says_and_ends_in_a_campaign_that_passes():
+    text = (ROOT / "docs" / "getting-started.md").read_text().partition("## Next")[0]
+    Path("mine.toml").write_text(re.search(r"```toml\n(.*?)```", text, re.DOTALL)[1])
+    done = [command_line(*shlex.split(command)) for command in re.findall(r"^    hil (.*)$", text, re.MULTILINE)]
+    assert [each.returncode for each in done] == [0, 0, 1, 0, 0, 0], [each.stdout + each.stderr for each in done]
+    assert set(hil.open_run("first")["flightsw.mode"]) == {Mode.DETUMBLE}
+    assert "20 of 20 cases passed" in done[-1].stdout
+
+
+def test_the_python_example_runs():
+    code = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "runs.md").read_text(), re.DOTALL)[1]
+    printed = subprocess.run([sys.executable, "-c", code.replace("runs=20", "runs=2")], capture_output=True, text=True)
+    assert printed.stdout.startswith("True [") and printed.stdout.endswith("True 2\n"), printed.stderr
+
+
+def test_every_link_leads_to_a_file_and_a_heading():
+    for page in (ROOT / "README.md", ROOT / "examples" / "README.md", *(ROOT / "docs").glob("*.md")):
+        for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+            target = page.parent / path if path else page
+            assert target.exists(), (page.name, path)
+            headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE) if anchor else []
+            anchors = [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+            assert not anchor or anchor in anchors, (page.name, path, anchor)
 
 
 def test_the_wheel_runs_the_whole_loop(tmp_path):

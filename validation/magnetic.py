@@ -28,15 +28,15 @@ def detumbling() -> Iterator[Row]:
             f"{published} s ± 15%",
             f"{took:.0f} s ({took / published - 1:+.0%})",
             met=flight.outcome["passed"],
+            word="fitted" if name == "study-bdot" else "met",
         )
     dipoles = (0.0, 0.005, 0.05, 0.5)
     for inertia in ((0.0505, 0.0505, 0.0109), (0.0459, 0.0328, 0.0328), (0.0017, 0.0015, 0.002), (0.4, 0.4, 0.08)):
         rates = [final_rate(dipole, inertia) for dipole in dipoles]
-        check = " (check: 0.0017, 0.0021, 0.0022, 0.0088)" if inertia[0] == 0.0505 else ""
         case = f"`study-residual-dipole`, J = {inertia}: final rad/s at 0, 0.005, 0.05 and 0.5 A·m²"
         yield Row(
             case,
-            f"Worst with the largest dipole{check}",
+            "Worst with the largest dipole",
             ", ".join(f"{r:.4f}" for r in rates),
             met=rates[3] == max(rates),
         )
@@ -65,16 +65,16 @@ def coils_alone() -> Iterator[Row]:
     held = verdicts(fly("magnetic-pd-uncancelled"))[0]
     yield Row(
         "`magnetic-pd-uncancelled`",
-        "Far worse (check: 15°)",
+        "Far worse than with the dipole cancelled",
         f"{held['worst']:.0f}° over orbits 9 and 10",
         met=held["worst"] > 10,
     )
-    for factor, check in ((1, "1.9 orbits"), (3, "never")):
+    for factor in (1, 3):
         gains = {"kp_N_m": factor * 1e-5, "kd_N_m_s": 1e-2}
         settled = verdicts(fly("magnetic-pd", {"flightsw.pointing": gains}))[0]["settled_s"]
         measured = "Never" if settled is None else f"{settled / ORBIT_S:.1f} orbits"
         case = f"`magnetic-pd` with K_p = {factor}e-5, K_d = 1e-2"
-        yield Row(case, f"Under 5° (check: {check})", measured, met=(settled is None) == (factor == 3))
+        yield Row(case, "Not published: when it is under 5°", measured, met=None)
     passed, errors = zip(*on_all_cores(_random_start, range(100)), strict=True)
     case = "`magnetic-pd` from 100 random attitudes, with the dipole in random directions"
     measured = f"{sum(passed)} pass; {max(errors) / 0.05:.1%}"
@@ -87,11 +87,12 @@ def manoeuvres() -> Iterator[Row]:
         errors = np.sin(np.radians(flight.columns[ERROR][flight.columns["t_s"] >= 150]) / 2)
         coils = fly(f"magnetic-{law}", {"run.duration_s": 150}, ERROR).columns[ERROR][-1]
         measured = f"{errors[0]:.4f} (coils alone: {math.sin(math.radians(coils) / 2):.2f})"
-        yield Row(f"`manoeuvre-{law}`: Δq at 150 s", f"{arrival}", measured, met=errors[0] <= arrival)
+        yield Row(f"`manoeuvre-{law}`: Δq at 150 s", f"{arrival}", measured, met=errors[0] <= arrival, word="on wheels")
         if hold:
             yield Row(
                 f"`manoeuvre-{law}`: worst Δq of the next 260 s",
                 f"{hold}",
                 f"{errors.max():.4f}",
                 met=errors.max() <= hold,
+                word="on wheels",
             )

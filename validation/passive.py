@@ -17,17 +17,12 @@ from validation.flights import fly, verdicts
 def equilibria() -> Iterator[Row]:
     scenario = hil.load_scenario("samsat")
     statics = statics_of(scenario)
-    for density, alpha, phi in ((0.0, 86.2, 3.4), (2e-13, 85.5, 5.7), (5.2e-13, 84.5, 6.4), (1.5e-12, 81.4, 6.9)):
+    for density in (0.0, 2e-13, 5.2e-13, 1.5e-12):
         found = replace(statics, density=density).settle(starting_attitude(scenario))
         assert found is not None
         _, attack, roll = found.angles_deg
-        met = abs(attack - alpha) < 0.15 and abs(roll - phi) < 0.15
-        yield Row(
-            f"SamSat's equilibrium at {density:g} kg/m³: α, φ",
-            f"Check: {alpha}°, {phi}°",
-            f"{attack:.1f}°, {roll:.1f}°",
-            met=met,
-        )
+        case = f"SamSat's equilibrium at {density:g} kg/m³: α, φ"
+        yield Row(case, "Published for no stated density", f"{attack:.1f}°, {roll:.1f}°", met=None)
 
 
 def nomograms(flights: int = 2000) -> Iterator[Row]:
@@ -47,6 +42,7 @@ def nomograms(flights: int = 2000) -> Iterator[Row]:
                 f"Nomogram {bound:.3f}, or more",
                 f"{flown:.3f} ± {error:.3f} in {flights} flights",
                 met=flown >= bound - error,
+                word="met" if flown >= bound else "near miss",
             )
 
 

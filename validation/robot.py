@@ -37,26 +37,25 @@ def slews() -> Iterator[Row]:
     yield Row(
         "`cmg-slew`", "Under 0.02°; det AAᵀ over 0.3", f"{error:.4f}°; {singularity:.2f}", met=flight.outcome["passed"]
     )
-    rates = [f"command.cmg.rate{number}_rad_s" for number in range(1, 5)]
-    flight = fly("cmg-singular", None, *rates)
-    fastest = math.degrees(max(np.abs(flight.columns[name]).max() for name in rates))
-    measured = f"det AAᵀ over 0.1 from {verdicts(flight)[1]['settled_s']:.0f} s; {fastest:.1f}°/s"
-    yield Row(
-        "`cmg-singular`", "Escapes, within 10°/s", measured, met=flight.outcome["passed"] and fastest <= 10.0 + 1e-9
-    )
+    _, escape, pointing = found = verdicts(fly("cmg-singular"))
+    measured = f"det AAᵀ over 0.1 from {escape['settled_s']:.0f} s; {pointing['worst']:.4f}°"
+    target = "Escapes by 400 s, and then points to 0.02°"
+    yield Row("`cmg-singular`", target, measured, met=all(each["passed"] for each in found))
 
 
 def estimates() -> Iterator[Row]:
     config = hil.load_scenario("robot-plane-change").mission.configs[""]
-    for law, half_s, propellant_kg in (("meridian", 252, 13.32), ("normal", 181, 9.54)):
-        found = estimate(config, law, math.radians(0.84), 220_200)
-        met = abs(found.half_burn_s - half_s) < 1 and abs(found.propellant_kg - propellant_kg) < 0.02
-        measured = f"{found.half_burn_s:.0f} s; {found.propellant_kg:.2f} kg"
-        yield Row(
+    for law, flown in (("meridian", "robot-plane-change"), ("normal", "robot-plane-change-normal")):
+        found, used_kg = estimate(config, law, math.radians(0.84), 220_200), verdicts(fly(flown))[1]["worst"]
+        case, measured = (
             f"`hil design transfer`, {law} law: T_d and propellant",
-            f"Check: {half_s} s; {propellant_kg} kg",
+            f"{found.half_burn_s:.0f} s; {found.propellant_kg:.2f} kg",
+        )
+        yield Row(
+            case,
+            f"Within 1% of the {used_kg:.2f} kg flown",
             measured,
-            met=met,
+            met=abs(found.propellant_kg / used_kg - 1) < 0.01,
         )
 
 

@@ -98,7 +98,11 @@ def _layout(channel: Channel, examples: dict[str, tuple[str, str]]) -> Layout | 
     for shape, (form, line) in examples.items():
         fields = {field.column: (place, field) for place, field in enumerate(fields_of(form))}
         wanted = columns if settings.columns else list(fields)[: len(columns)]
-        if len(wanted) == len(columns) and set(wanted) <= fields.keys() and (settings.lines or "").lower() in line.lower():
+        if (
+            len(wanted) == len(columns)
+            and set(wanted) <= fields.keys()
+            and (settings.lines or "").lower() in line.lower()
+        ):
             fitting[shape] = [fields[column] for column in wanted]
     if len(fitting) > 1:
         named = {

@@ -21,7 +21,7 @@ from spacemath.vectors import Mat3, Vec3, add, add_scaled, cross, dot, matvec, n
 
 SIGMAS = 6.5
 FIRST_OFFSET_RAD_S, LEARNING_S, DRIFTING_S = 0.05, 30.0, 1000.0
-SCALE_ALLOWANCE = 0.05
+SCALE_ALLOWANCE, STEADY_S = 0.05, 600.0
 RUNAWAY_RAD_S = math.radians(2.0)
 FOLLOWING_S, EVIDENCE_S, CLEARLY, FAIR_PART = 10.0, 30.0, 2.0, 0.3
 
@@ -30,6 +30,8 @@ class Witness(Record):
     gyro: VectorSensor
     momentum: Vec3  # by Euler's equation, drawn slowly towards what this gyro says
     heard_s: float = -math.inf
+    apart: Vec3  # from the gyro in use, as it has been since this time
+    apart_since_s: float
 
 
 class Vote(Record):
@@ -94,6 +96,16 @@ def _has_drifted(spare: VectorSensor, moved_bias: Vec3, apart: Vec3, computer: C
 
 
 @kernel
+def _relearn_if_steady(spare: Witness, lead: VectorSensor, apart: Vec3, allowed: float, time_s: float) -> None:
+    """An offset that was learnt during a fault outlasts it. It shows as a steady difference, of which the raw readings have less."""
+    learnt = sub(spare.gyro.offset, lead.offset)
+    if spare.gyro.monitor.healthy or norm(sub(apart, spare.apart)) > 2.0 * allowed:
+        spare.apart, spare.apart_since_s = apart, time_s
+    elif time_s - spare.apart_since_s > STEADY_S and norm(add(learnt, apart)) < 0.5 * norm(learnt):
+        spare.gyro.offset, spare.apart_since_s = add(spare.gyro.offset, apart), time_s
+
+
+@kernel
 def _is_frozen(gyro: VectorSensor) -> bool:
     return gyro.monitor.repeats > 0
 
@@ -127,6 +139,7 @@ def vote_on_rate(vote: Vote, computer: Computer) -> None:
         allowed = (
             SIGMAS * math.sqrt(spare.variance + lead.variance) + SCALE_ALLOWANCE * norm(lead.value) + 2.0 * lag * moved
         )
+        _relearn_if_steady(vote.witnesses[index], lead, apart, allowed, now)
         if norm(apart) <= allowed + unknown + 1e-6:
             count_symptom(spare.monitor, Symptom.OUTVOTED, False, now)
             memory_s = max(spare.interval_s, min(vote.learnt_s, DRIFTING_S))
@@ -138,7 +151,8 @@ def vote_on_rate(vote: Vote, computer: Computer) -> None:
             restore(spare.monitor, now)
             isolate(lead.monitor, now, Symptom.OUTVOTED)
             if not lead.monitor.healthy:
-                spare.offset, spare.value, vote.usual_bias_rad_s = add(spare.offset, apart), lead.value, vote.bias_rad_s
+                spare.offset, lead.offset = add(spare.offset, apart), add(lead.offset, apart)  # which leaves no step
+                spare.value, vote.usual_bias_rad_s, chosen = lead.value, vote.bias_rad_s, index
         elif spare.monitor.healthy and (_is_frozen(lead) or _fits_worse(lead, spare, apart)) and not _is_frozen(spare):
             chosen, leader_erred = index, True
         else:

@@ -12,7 +12,7 @@ from flightsw.computer import Computer
 from flightsw.device_state import Magnetometers
 from flightsw.fdir.health import RELAPSE_S, Symptom, isolate
 from spacemath.compiled import Record, kernel
-from spacemath.vectors import ZERO, Vec3, dot, matvec, norm, sub, trace
+from spacemath.vectors import ZERO, Vec3, add, dot, matvec, norm, sub, trace
 
 SMOOTHING_S, LEEWAY = 50.0, 0.03
 RETRY_SHARE = 0.1  # of that patience, for a magnetometer that has just been out; each try adds to the rate
@@ -23,6 +23,7 @@ class SpinUp(Record):
     allowed_rad_s: float
     least_moment: float
     watched_s: float = -math.inf
+    bias_rad_s: Vec3  # as it was when the watch began, since a filter that is misled changes it
     speed: float  # smoothed: the rate that would hold its energy about an average axis
     least_speed: float
     turning: float  # smoothed: the field's rate in body axes, which no gyro's bias can raise
@@ -38,14 +39,31 @@ def build_spin_up(context: BuildContext, sensing: Magnetometers, spin_rad_s: flo
 
 
 @kernel
+def _isolated_gyro(sensing: Magnetometers, now: float) -> int:
+    """With none in use, one that still reads, or −1. A false field may have got it blamed, and the field's own turning checks it."""
+    for index in range(len(sensing.gyros) if sensing.gyro < 0 else 0):
+        if now - sensing.gyros[index].time_s <= sensing.gyros[index].lifetime_s:
+            return index
+    return -1
+
+
+@kernel
 def watch_spin_up(watch: SpinUp, computer: Computer) -> None:
     estimates, now = computer.estimates, computer.time_s
-    if not (estimates.rate_valid and estimates.field_rate_valid and norm(estimates.field_T) > 0.0):
+    isolated = _isolated_gyro(watch.sensing, now)
+    if not ((estimates.rate_valid or isolated >= 0) and estimates.field_rate_valid and norm(estimates.field_T) > 0.0):
         return
     if computer.stray_dipole_A_m2 != ZERO:  # which is cause enough
         watch.watched_s = -math.inf
         return
-    rate, turning = estimates.rate_rad_s, norm(estimates.field_rate_T_s) / norm(estimates.field_T)
+    if now - watch.watched_s > SMOOTHING_S:
+        watch.bias_rad_s = estimates.gyro_bias_rad_s
+    rate = estimates.rate_rad_s
+    if watch.sensing.gyro >= 0:
+        rate = add(rate, sub(estimates.gyro_bias_rad_s, watch.bias_rad_s))
+    elif isolated >= 0:
+        rate = sub(watch.sensing.gyros[isolated].value, watch.bias_rad_s)
+    turning = norm(estimates.field_rate_T_s) / norm(estimates.field_T)
     speed = math.sqrt(3.0 * dot(rate, matvec(computer.inertia, rate)) / trace(computer.inertia))
     monitor = watch.sensing.magnetometers[watch.sensing.magnetometer].monitor
     patience = RETRY_SHARE if now - monitor.suspect_until_s < RELAPSE_S else 1.0

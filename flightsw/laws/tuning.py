@@ -13,10 +13,12 @@ from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Floats
 from spacemath.settings import SettingError
 from spacemath.targets import Target
+from spacemath.vectors import clamp
 
 DAMPING_RATIO = 0.9
 GENTLE_RATE_RAD_S = math.radians(1.5)
 PHASE_OF_DELAY_RAD = 0.075  # at the natural frequency
+MODE_RATIO, WIDEST_MODE_RATIO, MODE_GAIN_MARGIN = 10.0, 200.0, 2.0
 
 # The grid searched for coils, in units of the orbit rate.
 ATTITUDE_RATES = 0.1 * 1.4 ** np.arange(11)
@@ -36,13 +38,25 @@ def loop_delay_s(config: OnboardConfig, period_s: float) -> float:
 def fastest_frequency(config: OnboardConfig, period_s: float) -> Floats:
     """On each axis, in rad/s: what the delay allows, and what the torque does for an error of a radian."""
     by_torque = np.sqrt(rotors_of(config).torque_N_m / np.diag(config.mass.inertia))
-    return np.asarray(np.minimum(by_torque, PHASE_OF_DELAY_RAD / loop_delay_s(config, period_s)))
+    by_delay = PHASE_OF_DELAY_RAD / loop_delay_s(config, period_s)
+    return np.asarray(np.minimum(by_torque, min(by_delay, flexible_limit_rad_s(config, period_s))))
+
+
+def flexible_limit_rad_s(config: OnboardConfig, period_s: float) -> float:
+    """Well under the first mode. Rate feedback that comes late feeds a mode, so it must also stay under each one's own damping."""
+    if (modes := config.mass.modes()) is None:
+        return math.inf
+    is_late = modes.frequency_rad_s * loop_delay_s(config, period_s) > 1.0
+    fed = MODE_GAIN_MARGIN * 2.0 * DAMPING_RATIO * (modes.hub_turn**2 @ np.diag(config.mass.inertia))
+    by_damping = float((modes.damping_per_s / (fed + 1e-30))[is_late].min(initial=math.inf))
+    return clamp(by_damping, modes.clamped_rad_s / WIDEST_MODE_RATIO, modes.clamped_rad_s / MODE_RATIO)
 
 
 def bias_wheel_frequency(config: OnboardConfig, period_s: float) -> Floats:
     """No slew is planned for it, so the loop itself must turn gently, and within the wheel's torque."""
     torque = min(sheet.max_torque_N_m or math.inf for sheet in config.all_of(Wheel).values())
     fastest = min(GENTLE_RATE_RAD_S * DAMPING_RATIO, PHASE_OF_DELAY_RAD / loop_delay_s(config, period_s))
+    fastest = min(fastest, flexible_limit_rad_s(config, period_s))
     return np.asarray(np.minimum(np.sqrt(torque / np.diag(config.mass.inertia)), fastest))
 
 

@@ -5,7 +5,7 @@ import math
 from firmware_interfaces.events import announce
 from flightsw.computer import Computer
 from flightsw.fdir.gyro_vote import misfits
-from flightsw.fdir.health import LONGEST_ISOLATION_S, Symptom, isolate, restore
+from flightsw.fdir.health import Symptom, isolate, restore
 from flightsw.navigation.disputes import CROSS_CHECK_S, DOUBT_AFTER_S
 from flightsw.navigation.measurements import (
     Measurement,
@@ -90,9 +90,10 @@ def _outvote_trackers(mekf: Mekf, miss: float, time_s: float) -> None:
     for tracker in mekf.trackers:
         if tracker.monitor.healthy and tracker.disputed_s < tracker.agreed_s:
             isolate(tracker.monitor, time_s, Symptom.MISLEADS)
-            tracker.monitor.suspect_until_s += LONGEST_ISOLATION_S  # until the others have settled without it
+            tracker.outvoted_rad = miss
         elif tracker.support > 0.0:
             restore(tracker.monitor, time_s)
+            tracker.outvoted_rad = 0.0
     announce(mekf.lost, time_s, miss)
     stop(mekf, time_s)
 
@@ -105,7 +106,7 @@ def weigh_trackers(mekf: Mekf, vector: VectorMeasurement, true: Vec3, time_s: fl
     """
     sensor, agreeing = vector.sensor, 0
     for tracker in mekf.trackers:
-        agreeing += time_s - tracker.agreed_s < CROSS_CHECK_S
+        agreeing += time_s - tracker.agreed_s < CROSS_CHECK_S and tracker.slack_rad < LEAST_GAP_RAD
     if agreeing > 1:
         vector.is_vouched, vector.vouched_matrix = (
             True,
@@ -147,3 +148,15 @@ def doubt_trackers(mekf: Mekf, miss: float, time_s: float) -> bool:
     for vector in mekf.vectors:
         restore(vector.monitor, time_s)
     return True
+
+
+@kernel
+def is_last_field(mekf: Mekf, vector: VectorMeasurement, time_s: float) -> bool:
+    """Whether every magnetometer now disputes the estimate. One fault cannot explain that, unless it misled the estimate."""
+    others = disputing = 0
+    for other in mekf.vectors:
+        if other.is_magnetometer and other.place != vector.place:
+            others, disputing = others + 1, disputing + (not other.monitor.healthy)
+    is_lasting = vector.monitor.counts[Symptom.DISAGREES.value] > 0.5 * vector.monitor.needed[Symptom.DISAGREES.value]
+    is_doubtful = vector.is_magnetometer and vector.monitor.healthy and time_s - mekf.tracked_s > CROSS_CHECK_S
+    return is_doubtful and is_lasting and 0 < others == disputing

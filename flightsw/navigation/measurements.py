@@ -58,6 +58,7 @@ class Tracker(Measurement):
     compared: int  # samples, with the tracker that the estimate came from
     aligned_s: float  # when that comparison was last begun again
     error: Vec3  # of its last sample from the estimate, in body axes
+    outvoted_rad: float  # how far off the coarse sensors found it. It is not believed until it comes much nearer
     is_steady: bool  # that error is much as it was before
     support: float  # smoothed, of the coarse sensors: −1 if they side with the estimate, and 1 if with this tracker
 

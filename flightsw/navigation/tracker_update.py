@@ -3,6 +3,7 @@
 import math
 
 from flightsw.computer import Computer
+from flightsw.fdir.health import Symptom, count_symptom
 from flightsw.navigation.blame import blames_gyro, give_way
 from flightsw.navigation.disputes import CROSS_CHECK_S, GATE_SIGMAS, agree, dispute
 from flightsw.navigation.gyro_propagation import turn_since
@@ -44,7 +45,7 @@ from spacemath.vectors import (
 
 TRACKER_ALLOWANCE_RAD = 1e-3  # on top of the gate, for its alignment
 MOUNTING_RAD, ALIGNING_SAMPLES = math.radians(0.5), 200
-ERRATIC_SHARE = 0.8
+ERRATIC_SHARE, CLEARING_SHARE = 0.8, 0.35
 
 
 @kernel
@@ -62,7 +63,7 @@ def use_tracker(mekf: Mekf, tracker: Tracker, computer: Computer) -> None:
     then = multiply(tracker.sample.attitude, tracker.from_body)
     measured, stale = multiply(then, conjugate(since)), trace(block(kalman, RATE)) * age_s**2
     if not mekf.started:
-        if tracker.monitor.healthy:
+        if tracker.monitor.healthy and not (tracker.outvoted_rad > 0.0 and now - mekf.lost_s < RELEARN_AFTER_S):
             start(mekf, computer, measured, max(tracker.variance) + stale)
         return
     error = to_rotation_vector(multiply(measured, conjugate(computer.estimates.attitude)))
@@ -81,9 +82,13 @@ def use_tracker(mekf: Mekf, tracker: Tracker, computer: Computer) -> None:
         if tracker.compared < ALIGNING_SAMPLES and (tracker.monitor.healthy or tracker.aligned_s > 0.0):
             _align(tracker, in_body)
             return
-    if miss > gate:
+    tracker.outvoted_rad *= miss > CLEARING_SHARE * tracker.outvoted_rad
+    if miss > gate or tracker.outvoted_rad > 0.0:
         is_erratic = rates.on_gyro and not tracker.is_steady
-        if blames_gyro(mekf, tracker, now) or dispute(
+        if tracker.outvoted_rad > 0.0:
+            tracker.disputed_s = now
+            count_symptom(tracker.monitor, Symptom.DISAGREES, True, now)
+        elif blames_gyro(mekf, tracker, now) or dispute(
             mekf.measurements, tracker, error, miss > 2.0 * gate, is_erratic, now
         ):
             give_way(mekf, tracker, miss, now)

@@ -2,6 +2,7 @@
 
 import math
 
+from firmware_interfaces.signals import clear_words
 from flightsw.computer import Computer
 from flightsw.navigation.acquisition import (
     correct_followed,
@@ -9,7 +10,7 @@ from flightsw.navigation.acquisition import (
     follow,
     try_shortcut,
 )
-from flightsw.navigation.blame import blames_gyro, doubt_trackers, give_way, weigh_trackers
+from flightsw.navigation.blame import blames_gyro, doubt_trackers, give_way, is_last_field, weigh_trackers
 from flightsw.navigation.disputes import CROSS_CHECK_S, GATE_SIGMAS, agree, dispute
 from flightsw.navigation.gyro_propagation import turn_since
 from flightsw.navigation.measurements import (
@@ -130,6 +131,10 @@ def use_vector(mekf: Mekf, vector: VectorMeasurement, computer: Computer) -> Non
         error = scale(rotate(then, unit(cross(sensor.value, expected))), miss)
         is_own_fault = vector.is_magnetometer and abs(norm(sensor.value) - norm(expected)) > gate * length
         is_outranked = is_own_fault or (mekf.rates.on_gyro and now - mekf.tracked_s < VOUCHED_S)
+        if is_last_field(mekf, vector, now):
+            clear_words(vector.monitor.counts)
+            give_way(mekf, vector, miss, now)
+            return
         if blames_gyro(mekf, vector, now) or dispute(
             mekf.measurements, vector, error, miss > 2.0 * gate, is_outranked, now
         ):

@@ -27,6 +27,7 @@ from spacemath.settings import SettingError, suggestion, to_ns
 
 _Report = CFUNCTYPE(None, c_int, c_char_p, c_int, c_char_p, POINTER(c_uint64), c_int)
 _Transfer = CFUNCTYPE(c_int, c_uint8, c_void_p, c_size_t, c_void_p, c_size_t, c_double)
+_FOR_DEBUGGING = "-fsanitize", "-O0", "-Og", "-g"  # sanitizers and debuggers read the library's file as it runs
 _WARNINGS = {
     "cancelled": 'sets "{}" and then zeroes it with no delay between, so the actuator never gets that command.',
     "unlisted": 'logs "{}", which is not recorded. Add it to flightsw.controller.signals.',
@@ -148,7 +149,7 @@ class NativeController:
         failures = list[str]()
         self._fail = failures.append
         is_loaded = runtime.hil_session_load(session, os.fsencode(copy))
-        if not any(flag.startswith("-fsanitize") for flag in settings.flags or []):  # whose reports read the file
+        if not any(flag.startswith(_FOR_DEBUGGING) for flag in settings.flags or []):
             _remove(copy)
         if not is_loaded:
             raise SettingError(key, failures[0].replace(f"{copy}: ", ""))

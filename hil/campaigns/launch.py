@@ -44,7 +44,7 @@ def run_campaign(
     sampler.check(runs)
     if runs < sampler.combinations:
         log.warning("The sweeps have %d combinations, and %d runs do not reach them all.", sampler.combinations, runs)
-    judged = list(dict.fromkeys(rule.signal for rule in rules))[:MAX_ENVELOPES]
+    judged = list(dict.fromkeys(rule.judged for rule in rules))[:MAX_ENVELOPES]
     signals = list(dict.fromkeys([*judged, *sampler.settings.metrics])) or ["truth.rate_norm_deg_s"]
     copies = {key: register_copies(name) for key, name in scenario.objects().items()}
     if copies and (scheduler or (workers or 1) > 1):
@@ -59,7 +59,7 @@ def run_campaign(
     }
     manifest |= {
         "signals": signals,
-        "requirements": [rule.model_dump() | {"wording": rule.wording()} for rule in rules],
+        "requirements": [rule.model_dump() | {"signal": rule.judged, "wording": rule.wording()} for rule in rules],
     }
     manifest |= {"limits": asdict(limits)} if limits else {}
     folder = out or fresh_folder(f"{scenario.name}-{'faults' if limits else 'campaign'}")

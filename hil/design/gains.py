@@ -89,11 +89,31 @@ class GainDesign:
         frequencies, ratios = np.transpose(gains)
         return tuning.placed(self._blank, frequencies, self._inertia, ratios)
 
-    def phase_margin_deg(self, law: TorqueLaw) -> float:
-        """The least of the three axes, with the delay of sampling and of the devices."""
+    def crossover(self, law: TorqueLaw) -> tuple[Floats, Floats, Floats]:
+        """On each axis of the rigid craft: where the loop's gain is 1, in rad/s, and its stiffness and damping."""
         gains = -self.loop.inverse_inertia @ self.loop.feedback(law)
         stiffness, damping = np.diag(gains[:, :3]), np.diag(gains[:, 3:])
-        crossover = np.sqrt((damping**2 + np.sqrt(damping**4 + 4.0 * stiffness**2)) / 2.0)
+        return np.sqrt((damping**2 + np.sqrt(damping**4 + 4.0 * stiffness**2)) / 2.0), stiffness, damping
+
+    def describe_modes(self, laws: dict[str, TorqueLaw], sheet: Sheet) -> None:
+        if (modes := self._config.mass.modes()) is None:
+            return
+        limit = tuning.flexible_limit_rad_s(self._config, self._period_s)
+        listed = ", ".join(
+            f"{frequency / math.tau:.3g} Hz (damping {50.0 * damping / frequency:.2g}%)"
+            for frequency, damping in zip(modes.frequency_rad_s, modes.damping_per_s, strict=True)
+        )
+        sheet.say(
+            f"The panels' first mode is at {modes.clamped_rad_s / math.tau:.3g} Hz with the hub held still. The free craft's "
+            f"modes are at {listed}. Designed gains keep the loop's natural frequency under {limit / math.tau:.2g} Hz."
+        )
+        fastest = {name: float(self.crossover(law)[0].max()) for name, law in laws.items()}
+        rows = [[name, each / math.tau, modes.clamped_rad_s / each] for name, each in fastest.items()]
+        sheet.table(["Method", "Crossover, Hz", "First mode over crossover"], rows)
+
+    def phase_margin_deg(self, law: TorqueLaw) -> float:
+        """The least of the three axes, with the delay of sampling and of the devices."""
+        crossover, stiffness, damping = self.crossover(law)
         delay_s = tuning.loop_delay_s(self._config, self._period_s) - self._period_s / 2.0
         delay_s += law.without_memory(self._inertia)[1]
         return math.degrees((np.arctan2(damping * crossover, stiffness) - crossover * delay_s).min())
@@ -152,6 +172,7 @@ def design_gains(scenario: Scenario, specification: Specification, sheet: Sheet)
     )
     analysis = ["Slowest decay, 1/s", "Phase margin, deg"] if design.by_rotors else ["Floquet multiplier"]
     sheet.table(["Method", "Gains", *analysis, *_FINDINGS], rows)
+    design.describe_modes(laws, sheet)
     sheet.plots(curves, _pole_map(design, laws) if design.by_rotors else _multiplier_map(design))
     _explain(design, flown[best], sheet)
     sheet.say(f"Best: {best}.")

@@ -20,6 +20,7 @@ from hil.metrics.knowledge import knowledge_observers
 from hil.metrics.neighbours import EVERY_TICK, neighbour_observers
 from hil.metrics.pointing import build_pointing, observe_pointing
 from hil.metrics.requirements import RequirementMonitors, coverage_warnings, judge, monitor_of, verdict
+from hil.metrics.stability import build_stability, observe_stability, parts_of
 from hil.metrics.timing import Timing
 from hil.scenario.cage import CageField
 from hil.scenario.checked import CheckedTables
@@ -198,18 +199,29 @@ class Bench:
             self._monitors.since_fault = self.signals["truth.since_fault_s"].cell
             self._monitors.fault_changed_s = self.injector.schedule.changed_s
         self.signals |= flight
+        windows = self._watch_stability(period_ns)
         known = self.signals | self.timing_signals
         for index, rule in enumerate(tables.requirements):
-            if rule.signal not in known:
+            if rule.judged not in known:
                 cause = f"there is no signal {rule.signal:.100}{suggestion(rule.signal, known)}"
                 is_timing = rule.signal.startswith("timing.") and not self.timing_signals
                 raise SettingError(f"requirements.{index}.signal", "timing needs --realtime" if is_timing else cause)
-        self._monitors.all = [monitor_of(rule, known[rule.signal].cell, period_ns) for rule in tables.requirements]
-        judged = {rule.signal for rule in tables.requirements} | EVERY_TICK
+        self._monitors.all = [monitor_of(rule, known[rule.judged].cell, period_ns) for rule in tables.requirements]
+        judged = {name for rule in tables.requirements for name in parts_of(rule.signal, known)} | EVERY_TICK
         urgent = [task for task, signals in observers if task and judged & signals.keys()]
-        self.schedule.every_tick = [*urgent, Task(judge, self._monitors)]
+        self.schedule.every_tick = [*urgent, *windows, Task(judge, self._monitors)]
         self.schedule.logged_ticks = [task for task, _ in observers if task and task not in urgent]
         self.schedule.telemetry = _block(self.signals)
+
+    def _watch_stability(self, period_ns: int) -> list[Task]:
+        tasks = []
+        for index, rule in enumerate(self.scenario.tables.requirements):
+            if rule.judged not in self.signals and rule.stability_s and parts_of(rule.signal, self.signals):
+                with errors_under(f"requirements.{index}."):
+                    seen = build_stability(rule, self.signals, period_ns)
+                self.signals[rule.judged] = Signal(Cell(seen.view("value")))
+                tasks.append(Task(observe_stability, seen))
+        return tasks
 
     @property
     def loss(self) -> str | None:

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from enum import IntEnum
 
+from firmware_interfaces.links.native import MAX_TICK, NativeSocket, Packet, receive_packet, send_packet
+from firmware_interfaces.messages import COMMANDS, SAMPLES
 from firmware_interfaces.signals import Cell, clear_words, copy_words
 from spacemath.clock import Clock, set_tick
 from spacemath.compiled import Floats, Record, Task, kernel, run
@@ -63,6 +65,20 @@ class InProcessLoop(Record):
     samples: Floats
     flight_samples: Floats  # each side has a bus of its own, as over any link
     flight_commands: Floats
+
+
+class LinkedLoop(Record):
+    """The plant's end of a ZeroMQ link, in one compiled loop."""
+
+    ticks: int
+    schedule: TickSchedule
+    step: Task
+    socket: NativeSocket
+    request: Packet
+    reply: Packet
+    samples: Floats
+    telemetry: Floats
+    is_unanswered: bool  # the last tick that it sent
 
 
 @kernel
@@ -129,6 +145,25 @@ def run_in_process(loop: InProcessLoop, clock: Clock) -> None:
             copy_words(loop.flight_commands, 0, exchange.commands, 0, len(exchange.commands))
             if loop.flight_clock.halted:
                 return
+        run(loop.step, clock)
+        if loop.schedule.wants_attention:
+            return
+
+
+@kernel
+def run_over_link(loop: LinkedLoop, clock: Clock) -> None:
+    """It returns at the first tick that is not plain, which it may have sent."""
+    exchange, request, reply = loop.schedule.exchange, loop.request, loop.reply
+    for _ in range(loop.ticks):
+        if exchange.outcome != Outcome.ANSWERED or exchange.restart or clock.tick > MAX_TICK:
+            return
+        copy_words(loop.samples, 0, request.body, 0, len(loop.samples))
+        send_packet(loop.socket, request, SAMPLES, clock.tick)
+        loop.is_unanswered = not receive_packet(loop.socket, reply, COMMANDS, clock.tick)
+        if loop.is_unanswered:
+            return
+        copy_words(reply.body, 0, exchange.commands, 0, len(exchange.commands))
+        copy_words(reply.body, len(exchange.commands), loop.telemetry, 0, len(loop.telemetry))
         run(loop.step, clock)
         if loop.schedule.wants_attention:
             return

@@ -44,7 +44,7 @@ def monitor_of(rule: Requirement, signal: Cell, period_ns: int) -> RequirementMo
         after_change_s=-1.0 if rule.after_change_s is None else rule.after_change_s,
         low=-math.inf if rule.above is None else rule.above,
         high=math.inf if rule.below is None else rule.below,
-        first_tick=first_tick_from(rule.from_s, period_ns),
+        first_tick=first_tick_from(rule.from_s + (rule.stability_s or 0.0), period_ns),
         last_tick=math.inf if rule.until_s is None else last_tick_until(rule.until_s, period_ns),
     )
 
@@ -93,6 +93,7 @@ def verdict(rule: Requirement, seen: RequirementMonitor, clock: Clock, last_tick
     if 0.0 < share < 1.0:
         finding += f"; judged for {share * window_s:.0f} s of {window_s:.10g}"
     return rule.model_dump() | {
+        "signal": rule.judged,
         "passed": seen.ticks > 0 and not breached and not cut_short,
         "wording": rule.wording(),
         "finding": finding,

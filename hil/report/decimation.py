@@ -1,8 +1,9 @@
 """Telemetry decimated for plotting, in one pass and flat memory, with every peak kept."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+import pyarrow as pa
 
 from hil.results.folder import Run
 from hil.results.telemetry import column_of
@@ -10,10 +11,13 @@ from spacemath.compiled import Floats
 
 BUCKETS = 700
 
+Derived = Mapping[str, Callable[[pa.RecordBatch], Floats]]
 
-def decimate(run: Run, columns: Sequence[str]) -> dict[str, Floats]:
+
+def decimate(run: Run, columns: Sequence[str], derived: Derived | None = None) -> dict[str, Floats]:
     """Two points for each bucket of rows: its least and greatest value, in the order of its trend."""
-    names = list(dict.fromkeys(["t_s", *columns]))
+    derived = derived or {}
+    names = list(dict.fromkeys(["t_s", *columns, *derived]))
     rows = sum(block.num_rows for block in run.blocks())
     width = max(1, -(-rows // BUCKETS))
     least, most, first, last = np.full((4, len(names), -(-rows // width)), np.nan)
@@ -21,7 +25,7 @@ def decimate(run: Run, columns: Sequence[str]) -> dict[str, Floats]:
     for block in run.blocks():
         if done + block.num_rows > rows:  # the run is still going
             break
-        values = np.stack([column_of(block, name) for name in names])
+        values = np.stack([derived[name](block) if name in derived else column_of(block, name) for name in names])
         buckets, starts = np.unique(np.arange(done, done + block.num_rows) // width, return_index=True)
         least[:, buckets] = np.fmin(least[:, buckets], np.fmin.reduceat(values, starts, axis=1))
         most[:, buckets] = np.fmax(most[:, buckets], np.fmax.reduceat(values, starts, axis=1))

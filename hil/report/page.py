@@ -5,8 +5,10 @@ from collections.abc import Iterable, Sequence
 from html import escape
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 from hil.report.plot import Plot
+from hil.report.shading import Shading
 from hil.results.folder import write_whole
 
 _HERE = Path(__file__).parent
@@ -22,9 +24,33 @@ class Page:
         badge = f'<span class="badge {escape(status)}">{escape(status)}</span>' if status else ""
         self._body = [f"<h1>{escape(title)}{badge}</h1>"]
         self._plots: list[Plot] = []
+        self._headings: list[str] = []
+        self._scripts = ["page.js"]
 
     def heading(self, text: str) -> None:
-        self._body.append(f"<h2>{escape(text)}</h2>")
+        self._body.append(f'<h2 id="part{len(self._headings)}">{escape(text)}</h2>')
+        self._headings.append(text)
+
+    def contents(self) -> None:
+        """A line under the title, with a link to each heading so far."""
+        links = (f'<a href="#part{number}">{escape(text)}</a>' for number, text in enumerate(self._headings))
+        self._body.insert(1, f"<nav>{' '.join(links)}</nav>")
+
+    def legend(self, shadings: Iterable[Shading]) -> None:
+        marks = (
+            f'<span class="swatch{" strip" * each.is_strip}" style="background:{each.colour}"></span>{escape(each.name)}'
+            for each in shadings
+        )
+        self._body.append(f'<p class="note">{" ".join(marks)}</p>')
+
+    def attitude_view(self, view: dict[str, Any]) -> None:
+        self._scripts.append("attitude_view.js")
+        self._body.append(
+            '<div id="attitude-view"><div class="scene"></div><div class="controls"><button>Play</button>'
+            '<input type="range" value="0" aria-label="Time"><output></output><select aria-label="Frame">'
+            '<option value="orbital">Orbital frame</option><option value="inertial">Inertial frame</option></select>'
+            f'</div><script type="application/json">{_json(view)}</script></div>'
+        )
 
     def paragraph(self, text: str, alert: bool = False) -> None:
         self._body.append(f'<p class="{"alert" if alert else "note"}">{escape(text)}</p>')
@@ -47,10 +73,11 @@ class Page:
             self._plots.append(plot)
         self._body.append("</div>")
 
-    def shade_time(self, spans: Sequence[tuple[float, float]], colour: str) -> None:
+    def shade_time(self, shading: Shading, unit_s: float) -> None:
         """On every plot against time so far."""
+        spans = [(start / unit_s, end / unit_s) for start, end in shading.spans]
         for plot in self._plots:
-            plot.shade(spans if plot.timed else [], colour)
+            plot.shade(spans if plot.timed else [], shading.colour, shading.is_strip)
 
     def listing(self, caption: str, text: str, folded: bool = True) -> None:
         self._body.append(
@@ -66,16 +93,22 @@ class Page:
         return f'<iframe title="{escape(self._title)}" style="{style}" srcdoc="{escape(self._html())}"></iframe>'
 
     def _html(self) -> str:
-        figures = json.dumps([plot.figure() for plot in self._plots], separators=(",", ":")).replace("<", "\\u003c")
+        figures = _json([plot.figure() for plot in self._plots])
         parts = [
             '<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><link rel="icon" href="data:,">',
             '<meta name="viewport" content="width=device-width, initial-scale=1">',
             f"<title>{escape(self._title)}</title><style>{(_HERE / 'page.css').read_text('utf-8')}</style></head><body>",
             *self._body,
             f'<script type="application/json" id="figures">{figures}</script>',
-            f"<script>{_plotly_js()}</script><script>{(_HERE / 'page.js').read_text('utf-8')}</script></body></html>",
+            f"<script>{_plotly_js()}</script>",
+            *(f"<script>{(_HERE / name).read_text('utf-8')}</script>" for name in self._scripts),
+            "</body></html>",
         ]
         return "\n".join(parts)
+
+
+def _json(value: object) -> str:
+    return json.dumps(value, separators=(",", ":")).replace("<", "\\u003c")
 
 
 def shown(value: object) -> str:

@@ -18,49 +18,67 @@ class Panel(NamedTuple):
     log: bool = False
     if_varies: bool = False
     always: bool = False  # even if it is zero throughout
+    valid: str | None = None  # the flag without which it means nothing
 
 
-PANELS = [
-    Panel("Body rate", "deg/s", r"truth\.rate_rad_s\.(.)", DEGREES),
-    Panel("Rate magnitude", "deg/s", r"truth\.rate_norm_deg_s", log=True),
-    Panel("Pointing error", "deg", r"truth\.pointing_error_deg", log=True),
-    Panel("Angle from the magnet to the field", "deg", r"truth\.field_angle_deg"),
-    Panel("Attitude error by axis", "deg", r"truth\.attitude_error_deg\.(.)"),
-    Panel("Mode", "", r"flightsw\.mode", if_varies=True),
-    Panel("Error of the attitude estimate", "deg", r"truth\.knowledge_error_deg", log=True),
-    Panel("Attitude uncertainty, 1σ", "deg", r"flightsw\.attitude_sigma_rad\.(.)", DEGREES, log=True),
-    Panel("Gyro bias", "deg/h", r"(?:(flightsw)\.gyro_|truth\.([\w-]+)\.)bias_rad_s\.(.)", DEGREES * 3600.0),
-    Panel("Magnetometer offset, as learned", "µT", r"flightsw\.([\w-]+)\.offset_T\.(.)", 1e6),
-    Panel("Error of the on-board orbit", "m", r"truth\.position_error_m", log=True),
-    Panel("Residual dipole", "A·m²", r"(flightsw|truth)\.residual_dipole_A_m2\.(.)"),
-    Panel("Demanded torque", "N·m", r"flightsw\.demand\.torque_N_m\.(.)"),
-    Panel("Devices trusted", "flag", r"flightsw\.([\w-]+)\.healthy", if_varies=True),
-    Panel("Magnetic field in body axes", "µT", r"truth\.field_T\.(.)", 1e6),
-    Panel("Magnetometer readings", "µT", r"sample\.([\w-]+)\.field_T\.(.)", 1e6),
-    Panel("Photodiodes", "share of full Sun", r"sample\.([\w-]+)\.diode(\d+)"),
-    Panel("Field in the cage", "µT", r"truth\.cage\.field_T\.(.)", 1e6),
-    Panel("Coil commands", "A·m²", r"command\.([\w-]+)\.dipole_A_m2\.(.)"),
-    Panel("Coil power", "W", r"truth\.([\w-]+)\.power_W"),
-    Panel("Wheel speeds", "rpm", r"truth\.([\w-]+)\.speed_rad_s", 30.0 / math.pi),
-    Panel("Wheel torque commands", "N·m", r"command\.([\w-]+)\.torque_N_m"),
-    Panel("Gimbal angles", "deg", r"truth\.([\w-]+)\.gimbal(\d+)\.angle_rad", DEGREES),
-    Panel("Gimbal rates", "deg/s", r"truth\.([\w-]+)\.gimbal(\d+)\.rate_rad_s", DEGREES),
-    Panel("Singularity measure, det AAᵀ", "", r"flightsw\.cmg\.singularity"),
-    Panel("Torque error of the steering", "N·m", r"flightsw\.cmg\.torque_error_N_m"),
-    Panel("Propellant used", "kg", r"truth\.([\w-]+)\.propellant_kg"),
-    Panel("Range to the nearest craft", "m", r"truth\.range_m", log=True),
-    Panel("Node difference", "deg", r"truth\.node_difference_deg"),
-    Panel("Formation error", "m", r"truth\.formation_error_m", log=True),
-    Panel("Difference in acceleration from the panels", "m/s²", r"flightsw\.formation\.acceleration_m_s2\.(.)"),
-    Panel("Stage of the tour", "", r"flightsw\.tour\.stage", if_varies=True),
-    Panel("Actuators saturated", "flag", r"flightsw\.saturated"),
-    Panel("Disturbance torques", "N·m", r"truth\.(\w+)_torque_N_m", log=True),
-    Panel("Total angular momentum", "N·m·s", r"truth\.momentum_norm_N_m_s"),
-    Panel("Altitude", "km", r"truth\.altitude_m", 1e-3),
-    Panel("Sunlight", "share of the disc", r"truth\.sunlit"),
-    Panel("Air density", "kg/m³", r"(truth|flightsw)\.(?:formation\.)?density_kg_m3", log=True),
-    Panel("Angles to the flow", "deg", r"truth\.(attack|precession|proper_rotation)_deg"),
-]
+GROUPS = {
+    "Attitude": [
+        Panel("Body rate", "deg/s", r"truth\.rate_rad_s\.(.)", DEGREES),
+        Panel("Rate magnitude", "deg/s", r"truth\.rate_norm_deg_s", log=True),
+        Panel("Pointing error", "deg", r"truth\.pointing_error_deg", log=True),
+        Panel("Attitude error by axis", "deg", r"truth\.attitude_error_deg\.(.)"),
+        Panel("Angle from the magnet to the field", "deg", r"truth\.field_angle_deg"),
+        Panel("Angles to the flow", "deg", r"truth\.(attack|precession|proper_rotation)_deg"),
+        Panel("Panel angles", "deg", r"truth\.(panel\d+)\.angle_rad", DEGREES),
+        Panel("Total angular momentum", "N·m·s", r"truth\.momentum_norm_N_m_s"),
+    ],
+    "Modes and health": [
+        Panel("Mode", "", r"flightsw\.mode", if_varies=True),
+        Panel("Devices trusted", "flag", r"flightsw\.([\w-]+)\.healthy", if_varies=True),
+        Panel("Actuators saturated", "flag", r"flightsw\.saturated"),
+    ],
+    "Estimates": [
+        Panel("Gyro bias", "deg/h", r"(?:(flightsw)\.gyro_|truth\.([\w-]+)\.)bias_rad_s\.(.)", DEGREES * 3600.0),
+        Panel("Magnetometer offset, as learned", "µT", r"flightsw\.([\w-]+)\.offset_T\.(.)", 1e6),
+        Panel("Error of the on-board orbit", "m", r"truth\.position_error_m", log=True, valid="flightsw.orbit_valid"),
+        Panel("Residual dipole", "A·m²", r"(flightsw|truth)\.residual_dipole_A_m2\.(.)"),
+    ],
+    "Sensors": [
+        Panel("Magnetometer readings", "µT", r"sample\.([\w-]+)\.field_T\.(.)", 1e6),
+        Panel("Photodiodes", "share of full Sun", r"sample\.([\w-]+)\.diode(\d+)"),
+        Panel("Field in the cage", "µT", r"truth\.cage\.field_T\.(.)", 1e6),
+    ],
+    "Actuators": [
+        Panel("Demanded torque", "N·m", r"flightsw\.demand\.torque_N_m\.(.)"),
+        Panel("Coil commands", "A·m²", r"command\.([\w-]+)\.dipole_A_m2\.(.)"),
+        Panel("Wheel speeds", "rpm", r"truth\.([\w-]+)\.speed_rad_s", 30.0 / math.pi),
+        Panel("Wheel torque commands", "N·m", r"command\.([\w-]+)\.torque_N_m"),
+        Panel("Gimbal angles", "deg", r"truth\.([\w-]+)\.gimbal(\d+)\.angle_rad", DEGREES),
+        Panel("Gimbal rates", "deg/s", r"truth\.([\w-]+)\.gimbal(\d+)\.rate_rad_s", DEGREES),
+        Panel("Singularity measure, det AAᵀ", "", r"flightsw\.cmg\.singularity"),
+        Panel("Torque error of the steering", "N·m", r"flightsw\.cmg\.torque_error_N_m"),
+    ],
+    "Power": [
+        Panel("Power drawn", "W", r"truth\.([\w-]+)\.power_W"),
+        Panel("Power of the cells, and what is left", "W", r"truth\.(solar_power|power_balance)_W"),
+    ],
+    "Mission": [
+        Panel("Stage of the tour", "", r"flightsw\.tour\.stage", if_varies=True),
+        Panel("Propellant used", "kg", r"truth\.([\w-]+)\.propellant_kg"),
+        Panel("Range to the nearest craft", "m", r"truth\.range_m", log=True),
+        Panel("Node difference", "deg", r"truth\.node_difference_deg"),
+        Panel("Formation error", "m", r"truth\.formation_error_m", log=True),
+        Panel("Difference in acceleration from the panels", "m/s²", r"flightsw\.formation\.acceleration_m_s2\.(.)"),
+    ],
+    "Surroundings": [
+        Panel("Magnetic field in body axes", "µT", r"truth\.field_T\.(.)", 1e6),
+        Panel("Disturbance torques", "N·m", r"truth\.(\w+)_torque_N_m", log=True),
+        Panel("Altitude", "km", r"truth\.altitude_m", 1e-3),
+        Panel("Sunlight", "share of the disc", r"truth\.sunlit"),
+        Panel("Air density", "kg/m³", r"(truth|flightsw)\.(?:formation\.)?density_kg_m3", log=True),
+    ],
+}
+PANELS = [panel for panels in GROUPS.values() for panel in panels]
 
 
 def lines_of(panel: Panel, prefix: str, columns: Iterable[str]) -> dict[str, str]:

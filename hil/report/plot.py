@@ -68,10 +68,11 @@ class Plot:
         bar = {"title": {"text": escape(name), "side": "right"}, "thickness": 12}
         self._add(name, x, y, type="contour", z=grid, colorscale="Viridis", colorbar=bar, contours={"showlabels": True})
 
-    def shade(self, spans: Sequence[tuple[float, float]], colour: str) -> None:
-        """As one shape, which stays quick to draw however many spans there are."""
-        path = "".join(f"M{start:.8g},0V1H{end:.8g}V0Z" for start, end in spans)
-        style = {"fillcolor": colour, "opacity": 0.2, "layer": "below", "line": {"width": 1, "color": colour}}
+    def shade(self, spans: Sequence[tuple[float, float]], colour: str, is_strip: bool = False) -> None:
+        """As one shape, which stays quick to draw however many spans there are. A strip lies along the top."""
+        low, opacity = (0.98, 0.8) if is_strip else (0, 0.16)
+        path = "".join(f"M{start:.8g},{low}V1H{end:.8g}V{low}Z" for start, end in spans)
+        style = {"fillcolor": colour, "opacity": opacity, "layer": "below", "line": {"width": 1, "color": colour}}
         self.shapes += [{"type": "path", "path": path, "yref": "paper", **style}] if spans else []
 
     def _add(self, name: str, x: ArrayLike, y: ArrayLike, **style: Any) -> None:

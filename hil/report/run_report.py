@@ -1,44 +1,34 @@
 """The report of one run: verdict, requirements, events and plots."""
 
-from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from hil.report.decimation import decimate, time_unit
+from hil.report.attitude_view import attitude_view
+from hil.report.decimation import time_unit
 from hil.report.diagnostics import show_diagnostics
 from hil.report.page import Page
-from hil.report.panels import PANELS, Panel, craft_prefixes, lines_of, user_panels
 from hil.report.plot import ALARM, Plot
 from hil.report.rendezvous import show_rendezvous
+from hil.report.shading import Shading, shadings_of
+from hil.report.spectrum import show_spectrum
+from hil.report.telemetry_plots import MAX_LINES, TelemetryPlots, time_plot
 from hil.results.folder import EVENTS, REPORT, SCENARIO, Run, device_alerts
-from hil.results.telemetry import labels_of
 from spacemath.compiled import Floats
 from spacemath.units import unit_of
 
-FAULT = "#e69f00"
-MAX_EVENTS, MAX_WARNINGS = 2000, 8
-SUMMARY_PLOTS, MAX_USER_PLOTS = 4, 60
-MAX_LINES = 24  # in one plot
+MAX_EVENTS, MAX_WARNINGS, SUMMARY_PLOTS = 2000, 8, 4
 
 
-def _panels(prefix: str, columns: list[str]) -> list[Panel]:
-    return [*user_panels(prefix, columns)[:MAX_USER_PLOTS], *PANELS]
-
-
-def _opening(run: Run) -> tuple[Page, dict[str, Floats]]:
-    """A page with the verdict and the requirements, and the decimated telemetry."""
-    summary, columns = run.summary, run.schema.names
-    judged = [each for each in summary["requirements"] if each["signal"] in columns]
-    plotted = [
-        name
-        for prefix in craft_prefixes(columns)
-        for panel in _panels(prefix, columns)
-        for name in lines_of(panel, prefix, columns)
-    ]
-    data = decimate(run, plotted + [each["signal"] for each in judged])
+def _opening(run: Run) -> tuple[Page, TelemetryPlots, list[Shading]]:
+    """A page with the verdict and the requirements, and what is still to be drawn."""
+    summary = run.summary
+    judged = [each for each in summary["requirements"] if each["signal"] in run.schema.names]
+    telemetry = TelemetryPlots(run, [each["signal"] for each in judged])
+    data = telemetry.data
+    shadings = shadings_of(run, data) if len(data["t_s"]) else []
 
     page = Page(summary["name"], summary["status"])
     _introduce(page, summary)
@@ -52,30 +42,43 @@ def _opening(run: Run) -> tuple[Page, dict[str, Floats]]:
         page.table(headings, ([each[key] for key in keys] for each in verdicts))
     if len(data["t_s"]):
         failed_first = sorted(judged, key=lambda each: each["passed"])[:MAX_LINES]
+        page.legend(shadings)
         page.plots(_requirement_plot(each, data) for each in failed_first)
         show_diagnostics(page, run, failed_first)
-    return page, data
+    return page, telemetry, shadings
+
+
+def _shade(page: Page, telemetry: TelemetryPlots, shadings: list[Shading]) -> None:
+    for each in shadings:
+        page.shade_time(each, time_unit(telemetry.data["t_s"][-1])[1])
 
 
 def summary_page(run: Run) -> Page:
     """For a notebook: the verdict, and the first few plots."""
-    page, data = _opening(run)
-    if len(data["t_s"]):
-        page.plots(islice(_panel_plots(run, "", data), SUMMARY_PLOTS))
+    page, telemetry, shadings = _opening(run)
+    page.plots(islice((plot for _, plots in telemetry.groups() for plot in plots), SUMMARY_PLOTS))
+    _shade(page, telemetry, shadings)
     return page
 
 
 def write_report(run: Run) -> Path:
-    (page, data), summary, columns = _opening(run), run.summary, run.schema.names
-    if summary.get("timing"):
-        _show_timing(page, summary["timing"])
+    page, telemetry, shadings = _opening(run)
+    if run.summary.get("timing"):
+        _show_timing(page, run.summary["timing"])
+    show_spectrum(page, run)
     show_rendezvous(page, run)
     _list_events(page, run)
-    for prefix in craft_prefixes(columns) if len(data["t_s"]) else []:
-        page.heading(f"Telemetry of {prefix.rstrip('.')}" if prefix else "Telemetry")
-        page.plots(_panel_plots(run, prefix, data))
-    if len(data["t_s"]):
-        page.shade_time(_fault_spans(run, data["t_s"][-1]), FAULT)
+    if view := attitude_view(run):
+        page.heading("3-D view")
+        page.paragraph(
+            "The solid axes are the body's, and the dashed ones are where they should be. Drag to look around."
+        )
+        page.attitude_view(view)
+    for title, plots in telemetry.groups():
+        page.heading(title)
+        page.plots(plots)
+    _shade(page, telemetry, shadings)
+    page.contents()
     if (run.folder / SCENARIO).exists():
         page.listing("Resolved scenario", (run.folder / SCENARIO).read_text(encoding="utf-8", errors="replace"))
     page.save(run.folder / REPORT)
@@ -98,19 +101,6 @@ def _introduce(page: Page, summary: dict[str, Any]) -> None:
         page.paragraph(f"Aborted: {summary['abort']}", alert=True)
     for alert in [*device_alerts(summary), *summary.get("warnings", [])[:MAX_WARNINGS]]:
         page.paragraph(str(alert), alert=True)
-
-
-def _fault_spans(run: Run, end_s: float) -> list[tuple[float, float]]:
-    """In the unit of the time axes. Spans too close to tell apart are joined."""
-    spans, active = list[list[float]](), 0
-    for event in run.each_event():
-        if event["name"] == "injected" and (not spans or (not active and event["t_s"] - spans[-1][1] > 1e-3 * end_s)):
-            spans.append([event["t_s"], end_s])
-        if event["name"] in ("injected", "cleared") and spans:
-            active += 1 if event["name"] == "injected" else -1
-            spans[-1][1] = end_s if active else event["t_s"]
-    seconds = time_unit(end_s)[1]
-    return [(start / seconds, end / seconds) for start, end in spans]
 
 
 def _show_timing(page: Page, timing: dict[str, Any]) -> None:
@@ -138,17 +128,9 @@ def _list_events(page: Page, run: Run) -> None:
         page.paragraph("None.")
         return
     rows = [(f"{event['t_s']:.10g}", event["source"], event["name"], event["message"]) for event in events[:MAX_EVENTS]]
-    if any(event["name"] == "injected" for event in events):
-        page.paragraph("The plots are shaded while a fault is injected.")
     page.table(["Time, s", "From", "Event", "Message"], rows)
     if len(events) > MAX_EVENTS:
         page.paragraph(f"These are the first {MAX_EVENTS}; {EVENTS} has them all.")
-
-
-def time_plot(title: str, unit: str, data: dict[str, Floats], log: bool = False) -> tuple[Plot, Floats, float]:
-    """An empty plot against time, the times in its unit, and the seconds in that unit."""
-    label, seconds = time_unit(data["t_s"][-1])
-    return Plot(title, label, unit, log_y=log, timed=True), data["t_s"] / seconds, seconds
 
 
 def _requirement_plot(requirement: dict[str, Any], data: dict[str, Floats]) -> Plot:
@@ -166,19 +148,3 @@ def _requirement_plot(requirement: dict[str, Any], data: dict[str, Floats]) -> P
         label = "mean" if requirement["mean"] else "worst"
         plot.points(label, [requirement["worst_at_s"] / seconds], [requirement["worst"]], size=8, colour=ALARM)
     return plot
-
-
-def _panel_plots(run: Run, prefix: str, data: dict[str, Floats]) -> Iterator[Plot]:
-    for panel in _panels(prefix, run.schema.names):
-        plot, times, _ = time_plot(panel.title, panel.unit, data, panel.log)
-        for column, name in islice(lines_of(panel, prefix, run.schema.names).items(), MAX_LINES):
-            plot.y_ticks = labels_of(run.schema, column) or None
-            if panel.always or (
-                np.ptp(data[column]) if panel.if_varies else np.any(data[column])
-            ):  # or there is nothing to show
-                values = data[column] * panel.factor
-                if panel.log:  # a moment of exactly no error would flatten the rest
-                    values = np.where(values < 1e-3 * np.nanpercentile(values, 1), np.nan, values)
-                plot.line(name, times, values)
-        if plot.traces:
-            yield plot

@@ -13,7 +13,7 @@ from firmware_interfaces.links.inproc import InprocLink
 from firmware_interfaces.plant_session import PlantSession
 from firmware_interfaces.ports import PortError
 from hil.loop.bench import Bench
-from hil.loop.loops import Loop, compiled_loop, stepped_loop
+from hil.loop.loops import Loop, compiled_loop, linked_loop, stepped_loop
 from hil.loop.realtime import Pacer
 from hil.loop.tick import Outcome
 from hil.runs.flight_process import FarEnd, connect
@@ -114,7 +114,7 @@ class Flight:
             )
         if mission.link.baud:
             session.retry_s = max(
-                session.retry_s, 2.0 * bits_per_tick(bench.bus, session.telemetry_words) / mission.link.baud
+                session.retry_s, 2.0 * bits_per_tick(bench.bus, len(session.telemetry)) / mission.link.baud
             )
 
         def exchange(tick: int) -> None:
@@ -127,9 +127,12 @@ class Flight:
 
         if pacer:
             return stepped_loop(bench, partial(pacer.exchange, session, bridge, watch))
-        if not bridge:
-            share_core()
-        return stepped_loop(bench, exchange if bridge or faults else session.exchange)
+        if bridge:
+            return stepped_loop(bench, exchange)
+        loop = linked_loop(bench, session, exchange if faults else session.exchange)
+        link_tasks()
+        share_core()
+        return loop
 
     def outcome(self) -> dict[str, Any]:
         """The part of the summary that the flight decides."""

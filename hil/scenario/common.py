@@ -20,6 +20,7 @@ from hil.scenario.document import Document, Table, walk
 from hil.scenario.orbit import OrbitSettings
 from hil.scenario.validation import Model, validate
 from spacemath.ephemeris import WorldModel
+from spacemath.hinges import HingedPanel
 from spacemath.mass_properties import MassProperties
 from spacemath.settings import Count, Flag, Positive, SettingError, Settings, Text, errors_under, suggestion, to_ns
 from spacemath.timescales import Epoch
@@ -225,16 +226,23 @@ def _part(model: type[Model], tables: Table, key: str) -> Model:
 
 
 def _public_part(model: type[Model], tables: Table, key: str) -> Model:
-    return _part(
-        model, {key: {name: value for name, value in _table(tables, key).items() if name in model.spellings()}}, key
-    )
+    return _part(model, {key: _told(_table(tables, key), model.spellings())}, key)
+
+
+def _told(table: Table, keys: Mapping[str, str]) -> Table:
+    told = {name: value for name, value in table.items() if name in keys}
+    if isinstance(panels := told.get("hinged_panels"), list):  # whose angles at the start are the truth
+        told["hinged_panels"] = [
+            _told(each, HingedPanel.spellings()) if isinstance(each, dict) else each for each in panels
+        ]
+    return told
 
 
 def public_tables(tables: Table) -> Table:
     """A scenario with everything that flight software is not told taken out."""
     public: Table = {key: tables[key] for key in ("orbit", "flightsw", "realtime") if key in tables}
     for table in {"spacecraft", "environment"} & tables.keys():
-        public[table] = {key: value for key, value in tables[table].items() if key in public_keys(tables, table)}
+        public[table] = _told(tables[table], public_keys(tables, table))
     public["devices"] = {
         name: {key: value for key, value in device.items() if key in public_keys(tables, f"devices.{name}")}
         for name, device in tables.get("devices", {}).items()

@@ -9,12 +9,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
+from firmware_interfaces.parts import PARTS
 from hil.scenario.keys import FILE_KEYS, Key, Tables, every_table, keys_of
 from hil.scenario.model import ScenarioTables
 from spacemath.units import unit_of
 
 LEGEND = "A key marked † is the truth, which flight software is never told. UNIT is the unit of what a device measures."
 MARKED_TABLE = re.compile(r"(<!-- keys (\S+) -->\n)(?:\|.*\n)*")
+_MARKED_PARTS = re.compile(r"(<!-- parts -->\n)(?:\|.*\n)*")
 
 
 def key_tables() -> dict[str, str]:
@@ -29,7 +31,18 @@ def whole_reference() -> str:
 
 def with_fresh_tables(page: str) -> str:
     tables = key_tables()
+    page = _MARKED_PARTS.sub(lambda found: found[1] + _parts_table(), page)
     return MARKED_TABLE.sub(lambda found: found[1] + tables[found[2]], page)
+
+
+def _parts_table() -> str:
+    rows = [["`part`", "Type", "Figures", "Source"], ["---"] * 4]
+    for kind, parts in PARTS.items():
+        for part, figures in parts.items():
+            *_, sheet = sources = list(dict.fromkeys(each.source for each in figures))
+            source = f"{sheet}. Noise: {sources[0].replace('Assumed', 'assumed')}" if len(sources) > 1 else sheet
+            rows.append([f'"{part}"', kind, ", ".join(f"`{each.key}` {each.value:.5g}" for each in figures), source])
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
 def _rows(path: str, tables: Tables) -> Iterator[list[str]]:

@@ -1,10 +1,10 @@
 """The [[requirements]] tables."""
 
-from typing import Self
+from typing import Literal, Self
 
 from pydantic import model_validator
 
-from spacemath.settings import Flag, Number, SettingError, Settings, Text, Time
+from spacemath.settings import Flag, Number, Positive, SettingError, Settings, Text, Time
 
 
 class Requirement(Settings):
@@ -26,14 +26,29 @@ class Requirement(Settings):
     """It is not judged for this long after a fault begins or ends. It so holds through a fault that lasts."""
     mean: Flag | None = None
     """Whether the window's mean is judged, in place of every tick."""
+    stability_s: Positive | None = None
+    """Judges how far the signal strays from its own mean over a sliding window of this length. The signal may then be a
+    whole vector, such as `truth.attitude_error_deg`."""
+    statistic: Literal["peak", "rms"] | None = None
+    """How that straying is measured, by its peak unless you say otherwise."""
 
     @model_validator(mode="after")
     def _has_room(self) -> Self:
+        self.only_with("stability_s", self.stability_s is not None, "statistic")
         if self.above is None:
             self.need("(or above)", "below")
         elif self.below is not None and self.above >= self.below:
             raise SettingError("above", f"leaves no room under below = {self.below:g}")
         return self
+
+    @property
+    def judged(self) -> str:
+        """The column of the telemetry that is held against the bounds."""
+        return (
+            f"stability.{self.statistic or 'peak'}.{self.stability_s:g}s.{self.signal}"
+            if self.stability_s
+            else self.signal
+        )
 
     def wording(self) -> str:
         bounds = [
@@ -44,4 +59,5 @@ class Requirement(Settings):
         grace = "" if self.after_fault_s is None else f", except during a fault and {self.after_fault_s:.10g} s after"
         if self.after_change_s is not None:
             grace += f", except for {self.after_change_s:.10g} s after a fault begins or ends"
-        return f"{'the mean of ' if self.mean else ''}{self.signal} {' and '.join(bounds)}{start}{end}{grace}"
+        straying = f"the {self.statistic or 'peak'} straying in {self.stability_s:g} s of " if self.stability_s else ""
+        return f"{'the mean of ' if self.mean else ''}{straying}{self.signal} {' and '.join(bounds)}{start}{end}{grace}"

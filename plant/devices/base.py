@@ -43,6 +43,7 @@ class Behaviour:
     plan: Task = field(default_factory=Task)  # shorten craft.step_s to end at the device's next event
     act: Task = field(default_factory=Task)  # advance by craft.step_s, adding to craft.drive
     settle: Task = field(default_factory=Task)  # the body has moved
+    add_load: Task | None = None  # at each stage of the integrator, on the Loads
     meet: Callable[[Craft, Record | None], None] | None = None  # its peer, and the sample of that one's receiver
     parts: dict[str, tuple[Record, *tuple[str, ...]]] = field(default_factory=dict)  # like `truth`, each under a name
     add_friction: Callable[[float], None] = lambda _torque: None

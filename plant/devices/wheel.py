@@ -1,20 +1,24 @@
 """A reaction wheel in torque mode, with limits, friction and a tachometer."""
 
 import math
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import model_validator
+from pydantic import Field, model_validator
 
 from firmware_interfaces import datasheets
 from firmware_interfaces.records import WheelCommand, WheelSample
+from firmware_interfaces.signals import Cell
 from plant.craft import Craft
+from plant.devices import wheel_imbalance
 from plant.devices.base import Behaviour, DeviceContext, DeviceModel
+from plant.devices.wheel_power import WheelPower, draw_power
 from plant.noise import ErrorModel, corrupt_one
 from spacemath.compiled import Floats, Record, Task, kernel
+from spacemath.compiled.task import chained
 from spacemath.rotations import from_rotation_vector, rotate
-from spacemath.settings import NonNegative, Number, SettingError, Vector
-from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, dot, matvec, scale
+from spacemath.settings import Direction, Fraction, NonNegative, Number, SettingError, Vector
+from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, dot, matvec, perpendicular, reject, scale, unit
 
 
 class Wheel(Record):
@@ -91,11 +95,31 @@ class Model(datasheets.Wheel, DeviceModel):
     """The share by which its effect is too large."""
     misalignment_rad: Vector = ZERO
     """The turn from the nominal axes to the true ones, as a rotation vector."""
+    static_imbalance_kg_m: NonNegative | None = None
+    """U_s, which gives a force of U_s·Ω² that turns with the wheel."""
+    dynamic_imbalance_kg_m2: NonNegative | None = None
+    """U_d, which gives such a torque of U_d·Ω²."""
+    heavy_side: Direction | None = None
+    """Where both point at the start, in body axes."""
+    position_m: Vector | None = None
+    """Where that force acts, from the centre of mass."""
+    idle_power_W: NonNegative | None = None
+    """What its electronics draw."""
+    full_power_W: NonNegative | None = None
+    """What its windings lose at the largest torque. It goes as the torque's square."""
+    efficiency: Annotated[Fraction, Field(gt=0.0)] | None = None
+    """Of the work τ·Ω that it does on the rotor, 1 by default."""
 
     @model_validator(mode="after")
     def _starts_within_its_limit(self) -> Self:
         if abs(self.speed_rad_s) > (self.max_speed_rad_s or math.inf):
             raise SettingError("speed_rad_s", "is beyond the wheel's own maximum speed")
+        is_given = (self.static_imbalance_kg_m, self.dynamic_imbalance_kg_m2) != (None, None)
+        self.only_with("static_imbalance_kg_m", is_given, "heavy_side", "position_m")
+        if self.heavy_side and abs(dot(self.heavy_side, self.axis)) > 0.9:
+            raise SettingError("heavy_side", "should lie across the spin axis")
+        if self.full_power_W:
+            self.need("for full_power_W", "max_torque_N_m")
         return self
 
     def check_hardware(self) -> None:
@@ -145,7 +169,7 @@ class Model(datasheets.Wheel, DeviceModel):
         def add_friction(torque: float) -> None:
             wheel.dry_friction_N_m = max(0.0, wheel.dry_friction_N_m + torque)
 
-        return Behaviour(
+        behaviour = Behaviour(
             Task(measure, wheel),
             plan=Task(plan, wheel),
             act=Task(act, wheel),
@@ -155,3 +179,37 @@ class Model(datasheets.Wheel, DeviceModel):
             stored_momentum=scale(axis, self.spin_inertia_kg_m2 * self.speed_rad_s),
             spin_inertia=self.spin_inertia_kg_m2 * np.outer(axis, axis),
         )
+        if self.static_imbalance_kg_m or self.dynamic_imbalance_kg_m2:
+            self._add_imbalance(behaviour, wheel)
+        if context.craft.counts_power or (self.idle_power_W, self.full_power_W, self.efficiency) != (None, None, None):
+            self._add_power(behaviour, wheel)
+        return behaviour
+
+    def _add_imbalance(self, behaviour: Behaviour, wheel: Wheel) -> None:
+        imbalance = wheel_imbalance.Imbalance(
+            speed=Cell(wheel.view("speed_rad_s")),
+            torque=Cell(wheel.view("torque_N_m")),
+            axis=wheel.axis,
+            inertia=wheel.inertia,
+            heavy_side=unit(reject(self.heavy_side or perpendicular(wheel.axis), wheel.axis)),
+            position_m=self.position_m or ZERO,
+            static_kg_m=self.static_imbalance_kg_m or 0.0,
+            dynamic_kg_m2=self.dynamic_imbalance_kg_m2 or 0.0,
+        )
+        behaviour.plan = chained(behaviour.plan, Task(wheel_imbalance.plan, imbalance))
+        behaviour.settle = chained(behaviour.settle, Task(wheel_imbalance.settle, imbalance))
+        behaviour.add_load = Task(wheel_imbalance.add_load, imbalance)
+        behaviour.truth.append((imbalance, "angle_rad"))
+
+    def _add_power(self, behaviour: Behaviour, wheel: Wheel) -> None:
+        power = WheelPower(
+            order=wheel.order,
+            speed=Cell(wheel.view("speed_rad_s")),
+            last_speed_rad_s=wheel.speed_rad_s,
+            max_torque_N_m=wheel.max_torque_N_m,
+            idle_power_W=self.idle_power_W or 0.0,
+            full_power_W=self.full_power_W or 0.0,
+            efficiency=self.efficiency or 1.0,
+        )
+        behaviour.settle = chained(behaviour.settle, Task(draw_power, power))
+        behaviour.truth.append((power, "power_W", "energy_J"))

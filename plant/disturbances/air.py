@@ -65,5 +65,8 @@ def build(context: DisturbanceContext) -> Disturbance:
     air = Air(craft=context.craft)
     if context.environment.atmosphere == "none":
         return Disturbance(air, "air_torque_N_m")
-    air.hull, air.track = context.spacecraft.hull(context.aero_table), density_track(context.density)
+    air.hull, air.track = (
+        context.spacecraft.hull(context.aero_table, context.hinged_faces),
+        density_track(context.density),
+    )
     return Disturbance(air, "air_torque_N_m", observe, prepare, add_load)

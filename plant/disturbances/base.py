@@ -7,6 +7,7 @@ from plant.aero_table import AeroTable
 from plant.atmosphere import DensityModel
 from plant.craft import Craft, Loads
 from plant.settings import EnvironmentSettings, SpacecraftSettings
+from plant.surfaces import Plate
 from spacemath.clock import Clock
 from spacemath.compiled import Record
 from spacemath.orbits import OrbitState
@@ -19,6 +20,7 @@ class DisturbanceContext(NamedTuple):
     orbit: OrbitState
     density: DensityModel
     aero_table: AeroTable | None
+    hinged_faces: list[Plate]  # which move with their panels
 
 
 class Disturbance(NamedTuple):

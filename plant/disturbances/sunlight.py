@@ -35,8 +35,13 @@ def light_load(plates: Sequence[Plate], pressure: float, to_sun: Vec3) -> tuple[
 
 
 @kernel
+def light_pressure(craft: Craft) -> float:
+    return craft.sunlit * SOLAR_PRESSURE * ASTRONOMICAL_UNIT**2 / craft.squared_sun_distance_m2
+
+
+@kernel
 def prepare(light: Sunlight, craft: Craft) -> None:
-    light.pressure_Pa = craft.sunlit * SOLAR_PRESSURE * ASTRONOMICAL_UNIT**2 / craft.squared_sun_distance_m2
+    light.pressure_Pa = light_pressure(craft)
 
 
 @kernel
@@ -59,7 +64,7 @@ def build(context: DisturbanceContext) -> Disturbance:
     if not context.environment.solar_pressure:
         return Disturbance(light, "light_torque_N_m")
     craft = context.spacecraft
-    light.plates, context.craft.needs_sun = craft.lit_surfaces(), True
+    light.plates, context.craft.needs_sun = craft.lit_surfaces(context.hinged_faces), True
     if craft.drag_area_m2 and craft.drag_coefficient:
         light.sphere_area_m2 = craft.drag_area_m2 / craft.drag_coefficient * (1.0 + 4.0 / 9.0 * craft.diffuse)
     return Disturbance(light, "light_torque_N_m", observe, prepare, add_load)

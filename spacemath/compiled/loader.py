@@ -4,7 +4,9 @@ import hashlib
 import logging
 import os
 import sys
+import time
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -14,6 +16,7 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from spacemath.cache import cache_folder
+from spacemath.system import try_lock
 
 log = logging.getLogger("hil")
 
@@ -23,19 +26,40 @@ _MAY_IMPORT = {"plant": _SHARED, "flightsw": _SHARED, "hil": (*_SHARED, "plant",
 
 def load(function: Callable[..., None]) -> int:
     """The address of `function`'s machine code, compiled now if the cache lacks it."""
-    symbol = f"{function.__module__}.{function.__name__}"
-    path = cache_folder() / f"{symbol}.{_fingerprint(function.__module__.partition('.')[0])}.o"
-    code = _read(path)
-    if code is None:
-        _announce_compilation()
-        from spacemath.compiled.compiler import compile_task
-
-        code = compile_task(function, symbol, _machine())
-        _write(path, code)
+    while (code := _read(_path(function)) or compile_unless_taken(function)) is None:
+        time.sleep(0.05)
     engine = _engine()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
-    return int(engine.get_function_address(symbol))
+    return int(engine.get_function_address(symbol_of(function)))
+
+
+def symbol_of(function: Callable[..., None]) -> str:
+    return f"{function.__module__}.{function.__name__}"
+
+
+def is_cached(function: Callable[..., None]) -> bool:
+    return _path(function).exists()
+
+
+def compile_unless_taken(function: Callable[..., None]) -> bytes | None:
+    """None while another process is compiling it."""
+    path = _path(function)
+    _announce_compilation()
+    with ExitStack() as stack:
+        with suppress(OSError):  # with no cache to share, each process compiles for itself
+            path.parent.mkdir(parents=True, exist_ok=True)
+            if not try_lock(stack.enter_context(path.with_suffix(".lock").open("ab"))):
+                return None
+        if (code := _read(path)) is None:
+            from spacemath.compiled.compiler import compile_task
+
+            _write(path, code := compile_task(function, symbol_of(function), _machine()))
+    return code
+
+
+def _path(function: Callable[..., None]) -> Path:
+    return cache_folder() / f"{symbol_of(function)}.{_fingerprint(function.__module__.partition('.')[0])}.o"
 
 
 def _read(path: Path) -> bytes | None:

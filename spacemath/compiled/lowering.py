@@ -16,7 +16,7 @@ from numba.extending import (
 )
 
 from spacemath.compiled.record import WORD_BYTES, Field, Record, Storage
-from spacemath.compiled.task import Task, run
+from spacemath.compiled.task import Task, call_c, run
 
 _ADDRESS, _INTEGER, _DOUBLE = ir.IntType(8).as_pointer(), ir.IntType(64), ir.DoubleType()
 
@@ -108,5 +108,22 @@ def _call(_typing: Any, task: RecordType, context: RecordType) -> Any:
 def _run(task: Any, context: Any) -> Any:
     def compiled(task: Any, context: Any) -> None:
         _call(task, context)
+
+    return compiled
+
+
+@intrinsic
+def _call_address(_typing: Any, function: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    def generate(_target: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        pointer = builder.inttoptr(arguments[0], ir.FunctionType(ir.IntType(32), [_INTEGER] * 4).as_pointer())
+        return builder.sext(builder.call(pointer, arguments[1:]), _INTEGER)
+
+    return types.int64(*[types.int64] * 5), generate
+
+
+@overload(call_c, jit_options={"_nrt": False})
+def _call_c(function: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+    def compiled(function: Any, first: Any, second: Any, third: Any, fourth: Any) -> Any:
+        return _call_address(function, first, second, third, fourth)
 
     return compiled

@@ -4,7 +4,7 @@ import ctypes
 import os
 import threading
 from collections.abc import Callable
-from functools import cache, partial
+from functools import partial
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -20,6 +20,7 @@ KERNELS: list[Callable[..., Any]] = []
 
 _NativeTask = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p)
 _raised: dict[int, BaseException] = {}  # under compiled code, by thread
+_loaded: dict[Callable[..., None], int] = {}  # the address of each kernel's machine code
 _linking = threading.RLock()  # neither a weak dictionary nor LLVM is safe across threads
 _unlinked: WeakKeyDictionary["Task", None] = WeakKeyDictionary()
 
@@ -46,8 +47,10 @@ class Task(Record):
                 _unlinked[self] = None
 
     def _link(self) -> None:
-        assert self._state is not None
-        self.entry_address, self.state_address = _entry_address(self._function), self._state.address
+        assert self._state is not None and self._function is not None
+        if self._function not in _loaded:
+            _loaded[self._function] = _entry_address(self._function)
+        self.entry_address, self.state_address = _loaded[self._function], self._state.address
         self._native = partial(_NativeTask(self.entry_address), self._state.address)
 
     def interpret(self, context: Record) -> None:
@@ -102,15 +105,39 @@ def run(task: Task, context: Record) -> None:
     task(context)
 
 
+def call_c(function: int, first: int, second: int, third: int, fourth: int) -> int:
+    """From a kernel, call the C function at an address, which takes four pointers or integers and returns an int."""
+    return int(ctypes.CFUNCTYPE(ctypes.c_int, *[ctypes.c_int64] * 4)(function)(first, second, third, fourth))
+
+
+class _Chain(Record):
+    first: Task
+    second: Task
+
+
+@kernel
+def _run_both(chain: _Chain, context: Record) -> None:
+    run(chain.first, context)
+    run(chain.second, context)
+
+
+def chained(first: Task, second: Task) -> Task:
+    return Task(_run_both, _Chain(first=first, second=second))
+
+
 def link_tasks() -> None:
     """Give every new task its machine code. Until then, wiring and checking a scenario compile nothing."""
     with _linking:
-        for task in list(_unlinked):
+        tasks = list(_unlinked)
+        if tasks and not BOUNDS_CHECKED:
+            from spacemath.compiled.parallel import compile_together
+
+            compile_together(task._function for task in tasks if task._function and task._function not in _loaded)
+        for task in tasks:
             task._link()
             del _unlinked[task]
 
 
-@cache
 def _entry_address(function: Callable[..., None]) -> int:
     if BOUNDS_CHECKED:
         from spacemath.compiled.compiler import compile_checked

@@ -111,6 +111,13 @@ def test_a_rate_that_rises_under_b_dot_changes_the_magnetometer_or_stops_the_coi
     assert column(fly(alone | {"flightsw.fdir.off": ["spin_up"]}, "detumble"), "truth.rate_norm_deg_s").max() > 50
 
 
+def test_a_reversed_field_that_gets_the_only_gyro_blamed_still_stops_the_coils(fly):
+    fault = {"device": "mag", "kind": "reversed", "axis": "z", "at_s": 0}
+    run = fly({"faults": [fault], "run.seed": 219116661, "requirements": []}, "cubesat-1u")
+    assert {"gyro", "mag"} <= {event["device"] for event in events_named(run, "fault")}
+    assert run["truth.rate_norm_deg_s"].max() < 12
+
+
 @pytest.mark.parametrize(
     ("name", "device", "found_s"), [("wheel-seized", "rw1", 10_100), ("coil-reversed", "mtq", 36_100)]
 )

@@ -11,15 +11,16 @@ from spacemath import constants as c
 from spacemath.arc import arc_at
 from spacemath.eclipse import sunlit_fraction
 from spacemath.ephemeris import WorldModel, build_ephemeris, keep_current, to_earth_fixed
-from spacemath.geomagnetic import blank_harmonics, main_field, set_igrf
+from spacemath.geomagnetic import blank_field, set_igrf
 from spacemath.gravity import earth_gravity
+from spacemath.harmonics import harmonic_field
 from spacemath.timescales import GPS_WEEK_S, Epoch
 
 EQUINOX = datetime(2026, 3, 20, 14, 46, tzinfo=UTC)
 
 
 def igrf(moment):
-    model = blank_harmonics(13)
+    model = blank_field(13)
     set_igrf(model, Epoch(moment).decimal_year(0.0))
     return model
 
@@ -31,7 +32,7 @@ def test_igrf_is_within_a_nanotesla_of_ppigrf_in_each_component():
         radius, colatitude, longitude = random.uniform(6400, 9000), random.uniform(0.01, 3.13), random.uniform(-3, 3)
         up = erfa.s2c(longitude, math.pi / 2 - colatitude)
         east = np.array([-math.sin(longitude), math.cos(longitude), 0.0])
-        field = 1e9 * np.array(main_field(igrf(moment.replace(tzinfo=UTC)), tuple(up * radius * 1e3)))
+        field = 1e9 * np.array(harmonic_field(igrf(moment.replace(tzinfo=UTC)), tuple(up * radius * 1e3)))
         expected = np.ravel(ppigrf.igrf_gc(radius, math.degrees(colatitude), math.degrees(longitude), moment))
         np.testing.assert_allclose([field @ up, field @ np.cross(east, up), field @ east], expected, atol=1.0, rtol=0)
 
@@ -39,10 +40,10 @@ def test_igrf_is_within_a_nanotesla_of_ppigrf_in_each_component():
 @pytest.mark.parametrize("z", [6878e3, -6878e3])
 def test_the_field_is_finite_and_continuous_over_the_poles(z):
     model = igrf(EQUINOX)
-    at_pole = main_field(model, (0.0, 0.0, z))
+    at_pole = harmonic_field(model, (0.0, 0.0, z))
     assert 3e-5 < np.linalg.norm(at_pole) < 6e-5
     for near in [(1.0, 0.0, z), (0.0, -1.0, z)]:
-        np.testing.assert_allclose(main_field(model, near), at_pole, atol=1e-10, rtol=0)
+        np.testing.assert_allclose(harmonic_field(model, near), at_pole, atol=1e-10, rtol=0)
 
 
 def test_zonal_gravity_is_the_gradient_of_its_potential():

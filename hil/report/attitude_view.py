@@ -1,0 +1,57 @@
+"""What the 3-D view plays: the body's axes and the target's, with the Sun, the field and nadir, all in inertial axes."""
+
+import math
+import tomllib
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+
+from hil.report.estimates import vector_of
+from hil.results.folder import SCENARIO, Run
+from hil.results.telemetry import column_of
+from spacemath.ephemeris import sun_at
+from spacemath.rotations import rotate, turned
+from spacemath.timescales import Epoch
+from spacemath.vectors import Vec3, cross, scale, unit
+
+MAX_FRAMES = 600
+_VECTORS = "position_m", "velocity_m_s", "field_T", "attitude_error_deg"
+
+
+def _box(run: Run) -> Vec3:
+    try:
+        size = tomllib.loads((run.folder / SCENARIO).read_text(encoding="utf-8"))["spacecraft"]["size_m"]
+        return scale(size, 1.0 / max(size))
+    except (OSError, ValueError, LookupError, TypeError, ZeroDivisionError):
+        return 0.6, 0.6, 0.6
+
+
+def attitude_view(run: Run) -> dict[str, Any] | None:
+    if "epoch" not in run.summary or not {f"truth.{name}.x" for name in _VECTORS} <= set(run.schema.names):
+        return None
+    stride, done, kept = math.ceil(sum(block.num_rows for block in run.blocks()) / MAX_FRAMES) or 1, 0, []
+    for block in run.blocks():
+        some = block.take(np.arange(-done % stride, block.num_rows, stride))
+        vectors = [vector_of(some, f"truth.{name}") for name in _VECTORS]
+        kept += np.column_stack([column_of(some, "t_s"), vector_of(some, "truth.attitude", "wxyz"), *vectors]).tolist()
+        done += block.num_rows
+    if not (rows := [row for row in kept if all(map(math.isfinite, row))]):
+        return None
+    suns = sun_at(Epoch(datetime.fromisoformat(run.summary["epoch"])), np.array(rows)[:, 0])
+    frames = []
+    for row, sun in zip(rows, suns.tolist(), strict=True):
+        attitude, (position, velocity, field, error) = (
+            tuple(row[1:5]),
+            (tuple(row[at : at + 3]) for at in range(5, 17, 3)),
+        )
+        parts = {
+            "body": attitude,
+            "target": turned(attitude, scale(error, -math.pi / 180.0)),
+            "sun": unit(sun),
+            "field": unit(rotate(attitude, field)),
+            "nadir": unit(scale(position, -1.0)),
+            "normal": unit(cross(position, velocity)),
+        }
+        frames.append({"t": row[0]} | {name: [round(value, 3) for value in part] for name, part in parts.items()})
+    return {"box": _box(run), "frames": frames}
