@@ -17,7 +17,7 @@ from flightsw.device_state import Gyros, VectorSensor
 from flightsw.fdir.health import Symptom, count_symptom, isolate, restore
 from flightsw.rigid_body import known_disturbance
 from spacemath.compiled import Record, kernel
-from spacemath.vectors import Mat3, Vec3, add, add_scaled, cross, dot, matvec, norm, sub
+from spacemath.vectors import ZERO, Mat3, Vec3, add, add_scaled, cross, dot, matvec, norm, sub
 
 SIGMAS = 6.5
 FIRST_OFFSET_RAD_S, LEARNING_S, DRIFTING_S = 0.05, 30.0, 1000.0
@@ -151,8 +151,11 @@ def vote_on_rate(vote: Vote, computer: Computer) -> None:
             restore(spare.monitor, now)
             isolate(lead.monitor, now, Symptom.OUTVOTED)
             if not lead.monitor.healthy:
-                spare.offset, lead.offset = add(spare.offset, apart), add(lead.offset, apart)  # which leaves no step
-                spare.value, vote.usual_bias_rad_s, chosen = lead.value, vote.bias_rad_s, index
+                step = (
+                    apart if estimates.attitude_valid else ZERO
+                )  # with no attitude, the filter starts its bias afresh
+                spare.offset, lead.offset = add(spare.offset, step), add(lead.offset, step)  # which leaves no step
+                spare.value, vote.usual_bias_rad_s, chosen = sub(spare.value, step), vote.bias_rad_s, index
         elif spare.monitor.healthy and (_is_frozen(lead) or _fits_worse(lead, spare, apart)) and not _is_frozen(spare):
             chosen, leader_erred = index, True
         else:

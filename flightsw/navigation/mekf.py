@@ -135,6 +135,19 @@ def _propagate(mekf: Mekf, computer: Computer) -> None:
 
 
 @kernel
+def _follow_change_of_gyro(mekf: Mekf, computer: Computer) -> None:
+    """Before there is an attitude, nothing checks what a faulty gyro taught the filter. That must not count against the next."""
+    rates = mekf.rates
+    if rates.sensing.gyro >= 0 and rates.sensing.gyro != rates.gyro:
+        rates.gyro = rates.sensing.gyro
+        if not computer.estimates.attitude_valid:
+            rates.bias_rad_s = ZERO
+            forget(mekf.kalman, RATE, 3, rates.largest_bias_rad_s**2 / 3.0)
+            for followed in mekf.followed:
+                followed.known = False
+
+
+@kernel
 def _allow_for_stray_dipole(mekf: Mekf, computer: Computer) -> None:
     """A coil that is stuck on never rests, so it gives each magnetometer a new offset, which goes when it does."""
     if mekf.has_stray_dipole != (computer.stray_dipole_A_m2 != ZERO):
@@ -182,6 +195,7 @@ def _publish(mekf: Mekf, computer: Computer) -> None:
 
 @kernel
 def navigate_attitude(mekf: Mekf, computer: Computer) -> None:
+    _follow_change_of_gyro(mekf, computer)
     _propagate(mekf, computer)
     _allow_for_stray_dipole(mekf, computer)
     for tracker in mekf.trackers:

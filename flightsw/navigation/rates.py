@@ -53,6 +53,7 @@ class Rates(Record):
     sensing: Sensing
     propagation: GyroPropagation
     on_gyro: bool
+    gyro: int  # the last one that it was on
     angle_noise: float  # the variance that the attitude gains in a second
 
     bias_rad_s: Vec3

@@ -4,7 +4,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from hil.campaigns.launch import MAX_RUNS, run_campaign
+from hil.campaigns import MAX_RUNS
+from hil.campaigns.launch import run_campaign
 from hil.campaigns.report import write_campaign_report
 from hil.campaigns.results import Campaign
 from hil.errors import InputError

@@ -22,7 +22,7 @@ from spacemath.settings import SettingError, suggestion
 from spacemath.system import local_cores
 
 log = logging.getLogger("hil")
-MAX_ENVELOPES, MAX_RUNS = 6, 100_000
+MAX_ENVELOPES = 6
 
 
 def run_campaign(

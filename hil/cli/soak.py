@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from hil.campaigns import MAX_RUNS
 from hil.cli.display import progress_bar, warn_of_damage
 from hil.cli.options import Out, RunFolder, ScenarioName, Sets, overrides, positive
 from hil.errors import Exit, InputError
@@ -16,7 +17,6 @@ if TYPE_CHECKING:
     from hil.runs.scenario import Scenario
 
 app = typer.Typer()
-MAX_RUNS = 100_000
 LIBRARIES = ".so", ".dylib", ".dll"
 Workers = Annotated[int | None, typer.Option(min=1, max=1024, help="Local processes. By default, one a core.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Use this Dask cluster instead.")]

@@ -26,7 +26,7 @@ def _link_threads(process: int) -> Iterator[int]:
 def sharing(core: int, child: int) -> Iterator[None]:
     """Hold this thread, a child process and their ZeroMQ threads on one core, as far as the system allows."""
     before = {}
-    with suppress(OSError):
+    with suppress(OSError, AttributeError):
         for thread in (0, child, *_link_threads(os.getpid()), *_link_threads(child)):
             before[thread] = os.sched_getaffinity(thread)
             os.sched_setaffinity(thread, {core})

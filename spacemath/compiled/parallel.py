@@ -56,7 +56,7 @@ def compile_together(functions: Iterable[Kernel]) -> None:
             helper.wait()
     finally:
         for helper in helpers:
-            helper.kill()
+            helper.terminate()
             helper.wait()
 
 

@@ -174,8 +174,10 @@ def test_noise_is_survived_in_bounded_memory(name):
     assert (reader.feed(b"\n" + make(1) * 2) + reader.finish())[-1] == decoder().feed(make(1))[0]
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", [name for name in BUILT_IN if name not in ("icm20948", "bno055")])  # which have none
 def test_an_emulator_survives_noise(name):
-    emulator = find_protocol(name).emulator(standalone_channels(name, [], {"model": "rw4"} if name == "nsp" else {}))
+    own = {"module": "any", "class": "Any", "unit": "uT", "emulator": "lis2mdl"}
+    keys = {"nsp": {"model": "rw4"}, "circuitpython": own}.get(name, {})
+    emulator = find_protocol(name).emulator(standalone_channels(name, [], keys))
     draw = random.Random(2)
     assert all(isinstance(emulator.feed(draw.randbytes(500)) + emulator.advance(), bytes) for _ in range(100))

@@ -54,5 +54,6 @@ def test_a_report_draws_every_plot_offline(kind, tmp_path, fly):
     plots = markup.split(" data-figure=")[1:]
     assert plots
     assert all(re.search(r'class="(js-line|point|js-fill|contour)"', plot) for plot in plots)
-    assert not console
+    assert not [line for line in console if not re.search("GL Driver Message|software WebGL|willReadFrequently", line)]
+    assert ("<output>0 s</output>" in markup) == (COMMANDS[kind][0] == "run")
     assert not re.search(r'<(script|img|link|iframe)[^>]* (src|href)="(?!data:)', markup)

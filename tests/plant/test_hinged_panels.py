@@ -109,6 +109,11 @@ def test_sunlight_bends_a_panel_away_from_the_sun(fly):
     assert absorbed < -run["truth.panel1.angle_rad"][-1] < 2.05 * absorbed
 
 
+def test_flight_software_is_not_told_how_the_panels_start(load):
+    told = load(craft(PAIR) | {"flightsw.mode": "idle"}).mission.configs[""].mass.hinged_panels[0]
+    assert told.stiffness_N_m_rad == 0.5 and not hasattr(told, "angle_rad")
+
+
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
