@@ -23,12 +23,14 @@ WITHOUT_POSIX = """
 import os, signal, socket, sys
 import serial, subprocess, multiprocessing.connection, asyncio  # which choose their own back ends by the system's name
 for module, names in (
-    (signal, "SIGHUP SIGKILL SIGUSR1 SIGALRM"),
+    (signal, "SIGHUP SIGUSR1 SIGALRM"),
     (os, "openpty ttyname pread pwrite fork killpg mkfifo sched_getaffinity sched_setaffinity"),
     (socket, "AF_UNIX"),
 ):
     for name in names.split():
         delattr(module, name)
+subprocess.Popen.kill = lambda process, number=signal.SIGKILL: process.send_signal(number)
+del signal.SIGKILL
 sys.modules.update(dict.fromkeys(["fcntl", "termios", "tty", "pty", "resource"]))
 """
 

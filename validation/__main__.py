@@ -1,7 +1,18 @@
 """python -m validation [--write] [SECTION...] prints Markdown tables, and fails if a target is missed."""
 
 from benchmarks.tables import main
-from validation import formation, geostationary, magnetic, navigation, passive, real_craft, reference, robot, soak
+from validation import (
+    formation,
+    geostationary,
+    gravity,
+    magnetic,
+    navigation,
+    passive,
+    real_craft,
+    reference,
+    robot,
+    soak,
+)
 
 SECTIONS = {
     "reference": reference.rows,
@@ -12,6 +23,7 @@ SECTIONS = {
     "robot": robot.rows,
     "formation": formation.rows,
     "formation-starts": formation.starts,
+    "gravity": gravity.rows,
     "passive": passive.rows,
     "navigation": navigation.rows,
     "real-craft": real_craft.nominal,

@@ -151,11 +151,10 @@ def vote_on_rate(vote: Vote, computer: Computer) -> None:
             restore(spare.monitor, now)
             isolate(lead.monitor, now, Symptom.OUTVOTED)
             if not lead.monitor.healthy:
-                step = (
-                    apart if estimates.attitude_valid else ZERO
-                )  # with no attitude, the filter starts its bias afresh
-                spare.offset, lead.offset = add(spare.offset, step), add(lead.offset, step)  # which leaves no step
-                spare.value, vote.usual_bias_rad_s, chosen = sub(spare.value, step), vote.bias_rad_s, index
+                # The filter keeps its bias, so the spare takes on the drift. With no attitude, it starts afresh.
+                step, kept = (apart, vote.bias_rad_s) if estimates.attitude_valid else (ZERO, ZERO)
+                spare.offset, lead.offset = add(spare.offset, step), add(lead.offset, step)
+                spare.value, vote.usual_bias_rad_s, chosen = sub(spare.value, step), kept, index
         elif spare.monitor.healthy and (_is_frozen(lead) or _fits_worse(lead, spare, apart)) and not _is_frozen(spare):
             chosen, leader_erred = index, True
         else:

@@ -162,7 +162,7 @@ def test_the_report_of_a_failure_gives_diagnostics_to_its_cause(fly):
     assert found["The mode was detumble"] == 1.0
     assert found["The actuators were saturated"] > 0.9
     assert "The mode was pointing" not in found
-    assert "<h2>Diagnostics</h2>" in (run.folder / "report.html").read_text()
+    assert ">Diagnostics</h2>" in (run.folder / "report.html").read_text()
 
 
 def test_a_breach_between_logged_rows_has_diagnostics_too(fly):

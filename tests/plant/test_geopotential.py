@@ -17,7 +17,7 @@ def potential(place):
     harmonic = sph_harm_y(n.astype(int), m.astype(int), np.arccos(place[2] / radius), np.arctan2(place[1], place[0]))
     harmonic *= (-1) ** m * np.sqrt(4 * np.pi * np.where(m, 2, 1))
     terms = (EGM96_RADIUS / radius) ** n * (cosine * harmonic.real + sine * harmonic.imag)
-    return (EGM96_MU * terms.sum() + EGM96_MU - EARTH_MU) / radius
+    return (EGM96_MU * terms.sum() + (EGM96_MU - EARTH_MU)) / radius
 
 
 @pytest.mark.parametrize("place", [(4.1e6, -3.3e6, 4.0e6), (2e5, 1e5, -6.6e6), (-6.6e6, 1e5, 0.0)])
