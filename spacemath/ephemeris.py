@@ -30,7 +30,7 @@ class WorldModel(Settings):
     earth_orientation: Literal["iau2006", "simple"] = "iau2006"
     """"simple" puts the pole along inertial z."""
     gravity: Literal["point", "j2", "j4", "egm96"] = "j2"
-    """The Earth's gravity: a point mass, its zonal terms up to J2 or J4, or the whole field. Flight software stops at J4."""
+    """The Earth's gravity: a point mass, its zonal terms up to J2 or J4, or the whole field. Flight software stops at degree 8."""
     gravity_degree: Annotated[Count, Field(ge=2, le=MAX_GRAVITY_DEGREE)] | None = None
     """The degree and order of EGM96, up to 70. It is 20 by default."""
     gravity_gradient: Flag = True

@@ -1,4 +1,4 @@
-"""The tour and the formation in the full gravity field, which their flight software does not model."""
+"""The tour and the formation in the full gravity field, of which their flight software knows only a part."""
 
 from collections.abc import Iterator
 

@@ -12,17 +12,19 @@ from flightsw.device_state import Monitor
 from flightsw.fdir.health import Symptom, count_symptom, restore
 from flightsw.navigation.kalman import Kalman, couple, diffuse, integrate, observe_all, restart, swap, take_corrections
 from flightsw.navigation.settings import NavigationSettings
-from spacemath.compiled import Record, kernel
+from spacemath.compiled import Record, Task, kernel, run
 from spacemath.constants import EARTH_MU
-from spacemath.ephemeris import Ephemeris, ground_velocity, keep_current, to_earth_fixed
+from spacemath.ephemeris import Ephemeris, ground_velocity, inertial_harmonics, keep_current, to_earth_fixed
+from spacemath.geopotential import rest_of_egm96
 from spacemath.gravity import coast
+from spacemath.harmonics import Harmonics
 from spacemath.vectors import ZERO, Vec3, add, add_outer, dot, isotropic, norm, scale, sub, trace, unit, vecmat
 
 GATE_SIGMAS = 5.0
 GATE_M, GATE_M_S = 50.0, 0.1  # on top of that, for a receiver's own bias
 RESTART_AFTER_S = 120.0  # of fixes all refused, before the filter doubts itself
 UNKNOWN_PUSH_M_S2 = 0.02
-COVARIANCE_STEP_S = 5.0
+COVARIANCE_STEP_S, GRAVITY_DEGREE = 5.0, 8
 OUTAGE_S = 600.0  # without a fix, after which the orbit counts as stale
 PLANNED_M, PLANNED_M_S = 2e3, 2.0  # the σ of an orbit from the ground
 
@@ -44,6 +46,8 @@ class OrbitFilter(Record):
     velocity_m_s: Vec3
     push_m_s2: Vec3  # known, besides gravity
     push_uncertainty_m_s2: float
+    follow_tesserals: Task
+    tesseral_m_s2: Vec3
     receivers: Sequence[Receiver]
     kalman: Kalman
     acceleration_variance: float
@@ -51,6 +55,22 @@ class OrbitFilter(Record):
     fixed_s: float
     agreed_s: float
     restarted: Notice
+
+
+class Tesserals(Record):
+    """Without them, a filter in the full gravity field would lag its fixes until it refused them."""
+
+    model: Harmonics
+    computer: Computer
+    time_s: float = -math.inf
+
+
+@kernel
+def follow_tesserals(field: Tesserals, orbit: OrbitFilter) -> None:
+    now = field.computer.time_s
+    if now - field.time_s >= COVARIANCE_STEP_S:
+        field.time_s = now
+        orbit.tesseral_m_s2 = inertial_harmonics(field.model, field.computer.ephemeris, now, orbit.position_m)
 
 
 def _filter(context: BuildContext, settings: NavigationSettings, sheets: Mapping[str, datasheets.Fixes]) -> OrbitFilter:
@@ -66,9 +86,13 @@ def _filter(context: BuildContext, settings: NavigationSettings, sheets: Mapping
     restarted = context.notice(
         "orbit", lambda miss: f"{' and '.join(sheets)}: long {miss:.0f} m from the orbit; starting afresh"
     )
-    return OrbitFilter(
+    orbit = OrbitFilter(
         receivers=receivers, acceleration_variance=settings.acceleration_uncertainty_m_s2**2, restarted=restarted
     )
+    if degree := context.config.world.gravity_degree:
+        model = rest_of_egm96(min(degree, GRAVITY_DEGREE), context.computer.ephemeris.zonal)
+        orbit.follow_tesserals = Task(follow_tesserals, Tesserals(model=model, computer=context.computer))
+    return orbit
 
 
 def build_orbit_filter(context: BuildContext, settings: NavigationSettings) -> OrbitFilter:
@@ -175,8 +199,14 @@ def follow_orbit(orbit: OrbitFilter, computer: Computer) -> None:
     ephemeris, now, step_s = computer.ephemeris, computer.time_s, computer.step_s
     keep_current(ephemeris, now)
     if orbit.valid:
+        run(orbit.follow_tesserals, orbit)
         orbit.position_m, orbit.velocity_m_s = coast(
-            ephemeris, now - step_s, orbit.position_m, orbit.velocity_m_s, step_s, orbit.push_m_s2
+            ephemeris,
+            now - step_s,
+            orbit.position_m,
+            orbit.velocity_m_s,
+            step_s,
+            add(orbit.push_m_s2, orbit.tesseral_m_s2),
         )
         if len(orbit.receivers) > 0 and now - orbit.covariance_s >= COVARIANCE_STEP_S:
             _spread(orbit, now)

@@ -24,3 +24,10 @@ def potential(place):
 def test_the_acceleration_to_degree_70_is_the_gradient_of_the_potential(place):
     expected = [(potential(place + step) - potential(place - step)) / 20 for step in 10 * np.eye(3)]
     assert harmonic_field(rest_of_egm96(70, (0.0, 0.0, 0.0)), place) == pytest.approx(expected, abs=1e-10)
+
+
+def test_the_orbit_filter_keeps_its_receiver_in_the_full_field(fly):
+    keys = {"environment.gravity": "egm96", "environment.gravity_degree": 70, "orbit.altitude_km": 400}
+    run = fly(keys | {"run.duration_s": 20_000, "run.log_period_s": 10, "requirements": []}, "nadir-wheels")
+    assert run["flightsw.gnss.healthy"].all()
+    assert run["truth.position_error_m"][10:].max() < 30
