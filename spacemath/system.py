@@ -1,6 +1,5 @@
 """Every difference between Linux, macOS and Windows."""
 
-import importlib.util
 import os
 import select
 import shlex
@@ -37,9 +36,7 @@ def find_compiler(is_cpp: bool, chosen: str | None) -> list[str] | None:
         words = [chosen] if shutil.which(chosen) else shlex.split(chosen, posix=not IS_WINDOWS)
         return words if shutil.which(words[0]) else None
     names = ("c++", "g++", "clang++") if is_cpp else ("cc", "gcc", "clang")
-    if found := next(filter(None, map(shutil.which, names)), None):
-        return [found]
-    return [sys.executable, "-m", "ziglang", names[0]] if importlib.util.find_spec("ziglang") else None
+    return next(([found] for found in map(shutil.which, names) if found), None)
 
 
 def child_options(is_detached: bool) -> dict[str, Any]:

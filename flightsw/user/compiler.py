@@ -51,9 +51,7 @@ def _compiler(is_cpp: bool, chosen: str | None) -> list[str]:
     if words := system.find_compiler(is_cpp, chosen):
         return words
     wanted = f"{chosen} was not found" if chosen else f"no {'C++' if is_cpp else 'C'} compiler was found"
-    raise BuildError(
-        f"{wanted}. Install gcc or clang, or `pip install ziglang`, or name one in {'CXX' if is_cpp else 'CC'}"
-    )
+    raise BuildError(f"{wanted}. Install gcc or clang, or name one in {'CXX' if is_cpp else 'CC'}")
 
 
 def _command(is_cpp: bool) -> list[str]:
