@@ -1,7 +1,8 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
-PYTEST = pytest -q -n auto --maxprocesses 4 --dist worksteal
+# Many tests wait on a clock or a port, so even two cores keep three workers busy.
+PYTEST = pytest -q -n 3 --dist worksteal
 
 .PHONY: run test test-lowest test-windows lint docs validate benchmark
 

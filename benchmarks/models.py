@@ -5,11 +5,15 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import hil
 from benchmarks.measure import basilisk, in_turns, loop_pace
 from benchmarks.tables import Row
+from hil.runs.trial import trial
 from plant import hinged_panels
 from plant.devices import wheel_imbalance
+from validation.flights import parts, stacked
 from validation.reference import scenario_of
 
 TRAJECTORIES = Path(__file__).parents[1] / "validation" / "trajectories"
@@ -24,6 +28,9 @@ def _inputs(case: str, **changes: Any) -> dict[str, Any]:
 def _row(work: str, inputs: dict[str, Any]) -> Row:
     tables = scenario_of(inputs)
     tables["spacecraft"] |= {"solar_cells": inputs["cells"]} if "cells" in inputs else {}
+    rate = stacked(trial(hil.load_scenario(tables), parts("truth.rate_rad_s")), "truth.rate_rad_s")[-1]
+    same = basilisk(json.dumps(inputs), "basilisk_models.py")[1]["last_rate_rad_s"]
+    np.testing.assert_allclose(rate, same, atol=1e-5, err_msg="the two sides do not fly the same craft")
     ours, theirs = in_turns(
         lambda: loop_pace(tables), lambda: basilisk(json.dumps(inputs), "basilisk_models.py")[1]["x_exec"], repeats=3
     )
