@@ -48,7 +48,8 @@ def test_the_bench_guide_works_step_by_step_in_rehearsal(start):
         is_real = command.startswith("run") and 'source = "real"\n' in Path("mine.toml").read_text()
         briefly = ["--set=run.duration_s=8", "--set=requirements=[]", "--out", f"real{taken}"] * is_real
         done = command_line(*shlex.split(command), *briefly)
-        assert (done.returncode, "warning" in done.stderr) == (0, False), (command, done.stdout, done.stderr)
+        warnings = re.findall(r"warning(?!: The log has a gap).*", done.stderr)  # a busy machine does leave gaps
+        assert (done.returncode, warnings) == (0, []), (command, done.stdout, done.stderr)
         taken += 1
 
     assert taken == 10
