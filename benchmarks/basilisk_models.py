@@ -63,6 +63,8 @@ def wheels_of(wheels, craft):
             u_max=1.0,
         )
         wheel.U_s, wheel.U_d = each["static_imbalance_kg_m"], each["dynamic_imbalance_kg_m2"]
+        wheel.w2Hat0_B = [[part] for part in each["heavy_side0"]]
+        wheel.w3Hat0_B = [[part] for part in np.cross(each["spin_axis"], each["heavy_side0"]).tolist()]
     factory.addToSpacecraft("wheels", effector, craft)
     return [effector], factory
 

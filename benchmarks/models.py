@@ -25,12 +25,23 @@ def _inputs(case: str, **changes: Any) -> dict[str, Any]:
     return described["inputs"] | described | {"output_step_s": 1.0, "step_s": 0.25} | changes
 
 
-def _row(work: str, inputs: dict[str, Any]) -> Row:
+def _tables(inputs: dict[str, Any]) -> dict[str, Any]:
     tables = scenario_of(inputs)
     tables["spacecraft"] |= {"solar_cells": inputs["cells"]} if "cells" in inputs else {}
-    rate = stacked(trial(hil.load_scenario(tables), parts("truth.rate_rad_s")), "truth.rate_rad_s")[-1]
-    same = basilisk(json.dumps(inputs), "basilisk_models.py")[1]["last_rate_rad_s"]
+    return tables
+
+
+def _check_likeness(inputs: dict[str, Any]) -> None:
+    """Over a short flight, in which Basilisk takes finer steps so that its own error does not count."""
+    brief = inputs | {"duration_s": 3, "step_s": inputs["step_s"] / 20}
+    rate = stacked(trial(hil.load_scenario(_tables(brief)), parts("truth.rate_rad_s")), "truth.rate_rad_s")[-1]
+    same = basilisk(json.dumps(brief), "basilisk_models.py")[1]["last_rate_rad_s"]
     np.testing.assert_allclose(rate, same, atol=1e-5, err_msg="the two sides do not fly the same craft")
+
+
+def _row(work: str, inputs: dict[str, Any]) -> Row:
+    _check_likeness(inputs)
+    tables = _tables(inputs)
     ours, theirs = in_turns(
         lambda: loop_pace(tables), lambda: basilisk(json.dumps(inputs), "basilisk_models.py")[1]["x_exec"], repeats=3
     )

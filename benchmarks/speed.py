@@ -1,15 +1,22 @@
 """The loop and the whole command, against Basilisk."""
 
+import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 from typing import Any
 
-from benchmarks.measure import REPEATS, Process, basilisk, in_turns, loop_pace, whole_run
+from benchmarks.measure import REPEATS, Process, basilisk, in_turns, loop_pace, process, whole_run
 from benchmarks.tables import Row
 
 C_BDOT = Path(__file__).parents[1] / "examples" / "c-step" / "scenario.toml"
+BOTH_PEAKS = """
+import hil, resource, tempfile
+with tempfile.TemporaryDirectory() as folder:
+    hil.run("nadir-wheels", folder)
+print(sum(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)) / 1024)
+"""
 USER_BDOT = {"flightsw.mode": "custom", "flightsw.controller.file": str(Path(__file__).with_name("user_bdot.py"))}
 
 
@@ -39,10 +46,11 @@ def start() -> Iterator[Row]:
 
         cold = ours().wall_s
         runs = [(ours(), basilisk("full")[0]) for _ in range(REPEATS)]
+        our_peak = float(process(sys.executable, "-P", "-c", BOTH_PEAKS, NUMBA_CACHE_DIR=cache).output)
     default, theirs = (median(each.wall_s for each in side) for side in zip(*runs, strict=True))
-    our_peak, their_peak = (max(each.peak_mb for each in side) for side in zip(*runs, strict=True))
+    their_peak = max(each.peak_mb for _, each in runs)
     yield Row("The first time, with compilation", f"{cold:.0f} s", "", "", "≤ 30 s", met=cold <= 30)
     times = f"{default:.2f} s", f"`full` {theirs:.2f} s", f"{default / theirs:.2f}×"
     yield Row("After that", *times, "≤ 1.2×", met=default <= 1.2 * theirs)
-    peaks = f"{2 * our_peak:.0f} MB", f"`full` {their_peak:.0f} MB", f"{2 * our_peak / their_peak:.2f}×"
-    yield Row("Its peak memory, as twice that of the larger process", *peaks, "< 350 MB", met=2 * our_peak < 350)
+    peaks = f"{our_peak:.0f} MB", f"`full` {their_peak:.0f} MB", f"{our_peak / their_peak:.2f}×"
+    yield Row("The peak memory of its two processes, added up", *peaks, "< 350 MB", met=our_peak < 350)

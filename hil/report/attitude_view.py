@@ -32,9 +32,9 @@ def attitude_view(run: Run) -> dict[str, Any] | None:
         return None
     stride, done, kept = math.ceil(sum(block.num_rows for block in run.blocks()) / MAX_FRAMES) or 1, 0, []
     for block in run.blocks():
-        some = block.take(np.arange(-done % stride, block.num_rows, stride))
-        vectors = [vector_of(some, f"truth.{name}") for name in _VECTORS]
-        kept += np.column_stack([column_of(some, "t_s"), vector_of(some, "truth.attitude", "wxyz"), *vectors]).tolist()
+        vectors = [vector_of(block, f"truth.{name}") for name in _VECTORS]
+        values = np.column_stack([column_of(block, "t_s"), vector_of(block, "truth.attitude", "wxyz"), *vectors])
+        kept += values[-done % stride :: stride].tolist()
         done += block.num_rows
     if not (rows := [row for row in kept if all(map(math.isfinite, row))]):
         return None
