@@ -11,10 +11,10 @@ from spacemath.compiled import Floats
 
 BUCKETS = 700
 
-Derived = Mapping[str, Callable[[pa.RecordBatch], Floats]]
+Series = Callable[[pa.RecordBatch], Floats]
 
 
-def decimate(run: Run, columns: Sequence[str], derived: Derived | None = None) -> dict[str, Floats]:
+def decimate(run: Run, columns: Sequence[str], derived: Mapping[str, Series] | None = None) -> dict[str, Floats]:
     """Two points for each bucket of rows: its least and greatest value, in the order of its trend."""
     derived = derived or {}
     names = list(dict.fromkeys(["t_s", *columns, *derived]))

@@ -1,18 +1,17 @@
 """The errors of flight software's estimates beside their own 3σ, for as long as it calls them valid."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
+from hil.report.decimation import Series
 from hil.report.panels import DEGREES
 from hil.results.telemetry import column_of
 from spacemath.compiled import Floats
-
-Series = Callable[[pa.RecordBatch], Floats]
 
 
 class Consistency(NamedTuple):

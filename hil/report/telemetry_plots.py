@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
-from hil.report.decimation import decimate, time_unit
-from hil.report.estimates import Consistency, Series, consistency_of, while_valid
+from hil.report.decimation import Series, decimate, time_unit
+from hil.report.estimates import Consistency, consistency_of, while_valid
 from hil.report.panels import GROUPS, Panel, craft_prefixes, lines_of, user_panels
 from hil.report.plot import ALARM, Plot
 from hil.results.folder import Run

@@ -39,9 +39,11 @@ def compile_together(functions: Iterable[Kernel]) -> None:
     """Whatever this leaves undone is compiled when it is loaded."""
     missing = [each for each in set(functions) if each.__module__.startswith(_OURS) and not is_cached(each)]
     count = min(MOST_HELPERS, local_cores() - 1, len(missing) // TASKS_FOR_EACH - 1)
+    if count < 1:
+        return
     with suppress(OSError):
         cache_folder().mkdir(parents=True, exist_ok=True)
-    if count < 1 or not os.access(cache_folder(), os.W_OK):
+    if not os.access(cache_folder(), os.W_OK):
         return
     kernels = {id(each): each for each in KERNELS}
     missing.sort(key=lambda each: -_size(each, kernels))
