@@ -86,3 +86,9 @@ def would_block(stream: IO[str]) -> bool:
 
 def local_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def give_way() -> None:
+    """Lower this process's priority a little, where the system can."""
+    if hasattr(os, "nice"):
+        os.nice(5)

@@ -3,37 +3,19 @@
 import re
 import sys
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, get_type_hints
 
 import llvmlite.binding as llvm
-import numba
-from numba.extending import register_jitable
 
 from spacemath.compiled.lowering import RecordType
-from spacemath.compiled.task import KERNELS, raise_on_return
-
-# Without numba's runtime a kernel cannot allocate. No fastmath: it would break NaN checks.
-_OPTIONS = {"error_model": "numpy", "_nrt": False}
-_registered: set[Callable[..., Any]] = set()
-_checked: list[Any] = []  # keeps their code alive
+from spacemath.compiled.task import BOUNDS_CHECKED, raise_on_return
+from spacemath.compiled.translation import translate_task
 
 
-def _c_function(function: Callable[..., None]) -> Any:
-    for callee in KERNELS:
-        if callee not in _registered:
-            register_jitable(**_OPTIONS)(callee)
-            _registered.add(callee)
-    state, context, _ = get_type_hints(function).values()
-    return numba.cfunc(numba.void(RecordType(state), RecordType(context)), **_OPTIONS)(function)
-
-
-def compile_checked(function: Callable[..., None]) -> int:
-    """The address of code that checks every index, as NUMBA_BOUNDSCHECK asks. It needs numba, so it is never cached."""
-    if not _checked:
-        sys.unraisablehook = partial(_pass_on, sys.unraisablehook)
-    _checked.append(_c_function(function))
-    return int(_checked[-1].address)
+@cache
+def _catch_bad_indices() -> None:
+    sys.unraisablehook = partial(_pass_on, sys.unraisablehook)
 
 
 def _pass_on(usual: Callable[[Any], object], unraisable: Any) -> None:
@@ -45,13 +27,16 @@ def _pass_on(usual: Callable[[Any], object], unraisable: Any) -> None:
 
 
 def compile_task(function: Callable[..., None], symbol: str, machine: Any) -> bytes:
-    """Machine code that exports `void symbol(state*, context*)` and needs only the C maths library."""
-    compiled = _c_function(function)
+    """Machine code that exports `void symbol(state*, context*)` and needs only the C maths library.
 
+    Code that checks every index, as NUMBA_BOUNDSCHECK asks, also needs numba in the process. It cannot be cached.
+    """
+    state, context, _ = get_type_hints(function).values()
+    module, entry = translate_task(function, (RecordType(state), RecordType(context)))
     # numba keeps the kernel out of its C wrapper, which would cost every task a second call.
-    module = llvm.parse_assembly(re.sub(r"\bnoinline\b", "alwaysinline", compiled.inspect_llvm()))
+    module = llvm.parse_assembly(re.sub(r"\bnoinline\b", "alwaysinline", str(module)))
     for value in (*module.functions, *module.global_variables):
-        if value.name == compiled.native_name:
+        if value.name == entry:
             value.name = symbol
         elif not value.is_declaration:
             value.linkage = "internal"
@@ -61,6 +46,8 @@ def compile_task(function: Callable[..., None], symbol: str, machine: Any) -> by
     passes.getModulePassManager().run(module, passes)
 
     needs = [callee.name for callee in module.functions if callee.is_declaration]
-    if foreign := [name for name in needs if name.startswith(("numba_", "NRT_", "Py"))]:
+    if BOUNDS_CHECKED:
+        _catch_bad_indices()
+    elif foreign := [name for name in needs if name.startswith(("numba_", "NRT_", "Py"))]:
         raise TypeError(f"{symbol} may raise or allocate, which a kernel must not (it needs {foreign[0]})")
     return bytes(machine.emit_object(module))

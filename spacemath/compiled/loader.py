@@ -16,6 +16,7 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from spacemath.cache import cache_folder
+from spacemath.compiled.task import BOUNDS_CHECKED
 from spacemath.system import try_lock
 
 log = logging.getLogger("hil")
@@ -26,7 +27,8 @@ _MAY_IMPORT = {"plant": _SHARED, "flightsw": _SHARED, "hil": (*_SHARED, "plant",
 
 def load(function: Callable[..., None]) -> int:
     """The address of `function`'s machine code, compiled now if the cache lacks it."""
-    while (code := _read(_path(function)) or compile_unless_taken(function)) is None:
+    code = _compile(function) if BOUNDS_CHECKED else _read(_path(function))
+    while code is None and (code := compile_unless_taken(function)) is None:
         time.sleep(0.05)
     engine = _engine()
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
@@ -52,10 +54,14 @@ def compile_unless_taken(function: Callable[..., None]) -> bytes | None:
             if not try_lock(stack.enter_context(path.with_suffix(".lock").open("ab"))):
                 return None
         if (code := _read(path)) is None:
-            from spacemath.compiled.compiler import compile_task
-
-            _write(path, code := compile_task(function, symbol_of(function), _machine()))
+            _write(path, code := _compile(function))
     return code
+
+
+def _compile(function: Callable[..., None]) -> bytes:
+    from spacemath.compiled.compiler import compile_task
+
+    return compile_task(function, symbol_of(function), _machine())
 
 
 def _path(function: Callable[..., None]) -> Path:
@@ -88,7 +94,7 @@ def _warn_uncached(folder: Path, cause: str) -> None:
 
 @cache
 def _announce_compilation() -> None:
-    log.info("Compiling models for this machine. This takes up to a minute, once; later runs start at once.")
+    log.info("Compiling models for this machine. This takes about half a minute, once; later runs start at once.")
 
 
 @cache

@@ -11,7 +11,7 @@ from pathlib import Path
 from spacemath.cache import cache_folder
 from spacemath.compiled.loader import compile_unless_taken, is_cached, symbol_of
 from spacemath.compiled.task import KERNELS
-from spacemath.system import child_options, local_cores, parent_watch
+from spacemath.system import child_options, give_way, local_cores, parent_watch
 
 TASKS_FOR_EACH, MOST_HELPERS = 8, 3  # a helper takes seconds to start, and the longest task soon sets the pace
 _OURS = "spacemath.", "firmware_interfaces.", "plant.", "flightsw.", "hil."
@@ -63,5 +63,6 @@ def compile_together(functions: Iterable[Kernel]) -> None:
 
 
 if __name__ == "__main__":
+    give_way()  # the longest task sets the pace, and it is the parent's
     _names = (symbol.rpartition(".") for symbol in sys.argv[2:])
     _compile([getattr(import_module(module), name) for module, _, name in _names], parent_watch(int(sys.argv[1])))

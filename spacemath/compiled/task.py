@@ -49,7 +49,9 @@ class Task(Record):
     def _link(self) -> None:
         assert self._state is not None and self._function is not None
         if self._function not in _loaded:
-            _loaded[self._function] = _entry_address(self._function)
+            from spacemath.compiled.loader import load
+
+            _loaded[self._function] = load(self._function)
         self.entry_address, self.state_address = _loaded[self._function], self._state.address
         self._native = partial(_NativeTask(self.entry_address), self._state.address)
 
@@ -136,13 +138,3 @@ def link_tasks() -> None:
         for task in tasks:
             task._link()
             del _unlinked[task]
-
-
-def _entry_address(function: Callable[..., None]) -> int:
-    if BOUNDS_CHECKED:
-        from spacemath.compiled.compiler import compile_checked
-
-        return compile_checked(function)
-    from spacemath.compiled.loader import load
-
-    return load(function)
