@@ -3,6 +3,8 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # Many tests wait on a clock or a port, so even two cores keep three workers busy.
 PYTEST = pytest -q -n 3 --dist worksteal
+# The tests start hundreds of processes, each of which would otherwise compile our Python again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-lowest test-windows lint docs validate benchmark
 

@@ -1,5 +1,6 @@
 """The loop and the whole command, against Basilisk."""
 
+import compileall
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -39,6 +40,8 @@ def loops() -> Iterator[Row]:
 
 
 def start() -> Iterator[Row]:
+    for package in ("spacemath", "firmware_interfaces", "plant", "flightsw", "hil"):
+        compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)  # as pip does, and did for Basilisk
     with tempfile.TemporaryDirectory() as cache:
 
         def ours() -> Process:

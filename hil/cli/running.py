@@ -1,6 +1,9 @@
 """Commands that run a scenario."""
 
+import gc
 import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +13,7 @@ from hil.cli.options import (
     Address,
     Arm,
     Link,
+    LinkType,
     NoReport,
     Out,
     Realtime,
@@ -21,8 +25,20 @@ from hil.cli.options import (
     paced,
 )
 from hil.errors import Exit, InputError
+from hil.runs.flight_child import FlightChild
 
 app = typer.Typer()
+
+
+@contextmanager
+def _importing() -> Iterator[None]:
+    """Modules are never garbage, and searching them for it, now and at the exit, would cost a fifth of a second."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 @app.command()
@@ -37,7 +53,9 @@ def run(
     no_report: NoReport = False,
 ) -> None:
     """Run plant and flight software, and judge the requirements."""
-    _run(scenario, overrides(sets, link) | paced(realtime, speed), out, not no_report, arm, plant_alone=False)
+    with nullcontext() if link == LinkType.INPROC else closing(FlightChild()) as child:
+        values = overrides(sets, link) | paced(realtime, speed)
+        _run(scenario, values, out, not no_report, arm, plant_alone=False, child=child)
 
 
 @app.command()
@@ -54,14 +72,8 @@ def plant(
     no_report: NoReport = False,
 ) -> None:
     """Run the plant alone, for flight software that is started elsewhere."""
-    _run(
-        scenario,
-        overrides(sets, link, address, port) | paced(realtime, speed),
-        out,
-        not no_report,
-        arm,
-        plant_alone=True,
-    )
+    values = overrides(sets, link, address, port) | paced(realtime, speed)
+    _run(scenario, values, out, not no_report, arm, plant_alone=True)
 
 
 @app.command()
@@ -74,9 +86,10 @@ def flightsw(
     parent: Annotated[int | None, typer.Option(hidden=True)] = None,
 ) -> None:
     """Run the flight software alone, for a plant that is started elsewhere."""
-    from firmware_interfaces.events import RunAborted
-    from firmware_interfaces.ports import PortError
-    from hil.runs.flight_side import fly_alone
+    with _importing():
+        from firmware_interfaces.events import RunAborted
+        from firmware_interfaces.ports import PortError
+        from hil.runs.flight_side import fly_alone
 
     values = overrides(sets, link, address, port)
     try:
@@ -99,19 +112,28 @@ def keys(folder: Annotated[Path, typer.Argument(help="A folder that does not exi
     print(f"Set link.keys_folder to {folder}. Each computer needs both .key files and its own .key_secret.")
 
 
-def _run(name: str, values: dict[str, Any], out: Path | None, report: bool, armed: bool, plant_alone: bool) -> None:
-    from hil.cli.display import print_verdict, progress_bar
-    from hil.runs.launch import launch
-    from hil.runs.scenario import load_scenario
+def _run(
+    name: str,
+    values: dict[str, Any],
+    out: Path | None,
+    report: bool,
+    armed: bool,
+    plant_alone: bool,
+    child: FlightChild | None = None,
+) -> None:
+    with _importing():
+        from hil.cli.display import print_verdict, progress_bar
+        from hil.runs.launch import launch
+        from hil.runs.scenario import load_scenario
 
     scenario = load_scenario(name, values)
     if scenario.mission.realtime.enabled:
         from hil.cli.live import live_view
 
         with live_view() as watch:
-            result = launch(scenario, out, report, plant_alone, armed, watch)
+            result = launch(scenario, out, report, plant_alone, armed, watch, child)
     else:
         with progress_bar(scenario.name, scenario.tables.run.duration_s) as show:
-            result = launch(scenario, out, report, plant_alone, armed, lambda bench: show(bench.clock.time_s))
+            result = launch(scenario, out, report, plant_alone, armed, lambda bench: show(bench.clock.time_s), child)
     print_verdict(result)
     raise typer.Exit(result.exit_status)

@@ -16,6 +16,7 @@ from hil.loop.bench import Bench
 from hil.loop.loops import Loop, compiled_loop, linked_loop, stepped_loop
 from hil.loop.realtime import Pacer
 from hil.loop.tick import Outcome
+from hil.runs.flight_child import FlightChild
 from hil.runs.flight_process import FarEnd, connect
 from hil.runs.scenario import Scenario
 from hil.scenario.pace import bits_per_tick
@@ -32,6 +33,7 @@ class Flight:
         plant_alone: bool = False,
         in_process: bool = False,
         armed: bool = False,
+        child: FlightChild | None = None,
     ) -> None:
         """Opens whatever could fail for a reason that the user must mend, leaving `stack` to close it."""
         self.scenario, self.bench = scenario, Bench(scenario)
@@ -44,7 +46,9 @@ class Flight:
         self._pacer = Pacer(self.bench, stack) if scenario.mission.realtime.enabled else None
         self._bridge = self.bench.connect_hardware(armed, stack) if self.bench.lines else None
         if plant_alone or (not in_process and scenario.mission.link.type != "inproc" and scenario.mission.crafts):
-            self._far_end = connect(scenario, plant_alone, stack)
+            self._far_end = connect(scenario, plant_alone, stack, child)
+        elif child:
+            child.close()
 
     def fly(self, begin: Callable[[], None], attend: Callable[[], None], check: Callable[[], None]) -> None:
         """`begin` is called once the signals are known, `attend` to take rows, and `check` whenever there is a wait.

@@ -2,8 +2,6 @@
 
 import logging
 import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack, closing
@@ -19,9 +17,10 @@ from firmware_interfaces.links.settings import LinkSettings
 from firmware_interfaces.ports import PortError
 from hil.errors import InputError
 from hil.loop.one_core import current_core, sharing
+from hil.runs.flight_child import FlightChild
 from hil.runs.scenario import Scenario
 from hil.scenario.common import public_tables
-from spacemath.system import HAS_LOCAL_SOCKETS, child_options
+from spacemath.system import HAS_LOCAL_SOCKETS
 
 log = logging.getLogger("hil")
 LONGEST_SOCKET_PATH = 100
@@ -33,7 +32,7 @@ class FarEnd(NamedTuple):
     share_core: Callable[[], None] = lambda: None
 
 
-def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack) -> FarEnd:
+def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack, child: FlightChild | None) -> FarEnd:
     settings = scenario.mission.link
     if plant_alone:
         link, place = _open(settings, stack)
@@ -54,12 +53,10 @@ def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack) -> FarEnd:
     (private / "flightsw.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
 
     core = current_core()  # this process has been busy, so other runs are unlikely to be on it
-    command = [sys.executable, "-P", "-m", "hil", "flightsw", str(private / "flightsw.toml")]
-    command += ["--parent", str(os.getpid())]
-    process = subprocess.Popen(
-        command, stdin=subprocess.DEVNULL, **child_options(is_detached=False)
-    )  # Ctrl-C is the plant's to handle
-    stack.callback(_stop, process)
+    child = child or FlightChild()
+    stack.callback(child.close)
+    child.fly(private / "flightsw.toml")
+    process = child.process
 
     def check() -> None:
         if (status := process.poll()) is not None:
@@ -89,11 +86,3 @@ def _open(settings: LinkSettings, stack: ExitStack, is_private: bool = False) ->
     except PortError as error:
         raise InputError(str(error)) from None
     return stack.enter_context(closing(link)), place
-
-
-def _stop(process: "subprocess.Popen[bytes]") -> None:
-    try:
-        process.wait(1.0)
-    except subprocess.TimeoutExpired:
-        process.kill()
-        process.wait()

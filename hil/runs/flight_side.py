@@ -13,6 +13,7 @@ from firmware_interfaces.ports import PortError
 from flightsw.assembly import FlightSoftware
 from hil.errors import InputError
 from hil.loop.interrupts import deferred_interrupts
+from hil.runs.flight_child import await_scenario
 from hil.scenario.bundled import locate
 from hil.scenario.common import Mission, read_mission
 from hil.scenario.document import Document
@@ -29,6 +30,10 @@ def fly_alone(scenario: str, overrides: Mapping[str, Any], parent: int | None) -
     """Serve one run. `parent` is the plant's process, if that started this one."""
     if parent is not None:
         log.setLevel(logging.WARNING)
+        import spacemath.compiled.loader  # noqa: F401  while the plant is still reading the scenario
+
+        if not (scenario := await_scenario()):
+            return
     document = Document()
     document.add_file(locate(scenario, Path()))
     document.override(overrides)

@@ -13,6 +13,7 @@ from hil.loop.bench import Bench
 from hil.loop.interrupts import deferred_interrupts
 from hil.results.folder import FORMAT_VERSION, claim_folder, file_sizes, refuse_if_taken
 from hil.runs.flight import Flight
+from hil.runs.flight_child import FlightChild
 from hil.runs.recording import Recording, write_junit, write_summary
 from hil.runs.result import Run
 from hil.runs.scenario import Scenario, as_scenario
@@ -50,7 +51,9 @@ def launch(
     plant_alone: bool = False,
     armed: bool = False,
     show: Callable[[Bench], None] = lambda _bench: None,
+    child: FlightChild | None = None,
 ) -> Run:
+    """`child` is a process for the flight software that was started ahead of need."""
     if plant_alone and scenario.mission.link.type == "inproc":
         raise InputError("link.type: one side alone needs zmq or serial")
     if out is not None:
@@ -59,7 +62,7 @@ def launch(
 
     with ExitStack() as stack:
         check_interrupts = stack.enter_context(deferred_interrupts())
-        flight = Flight(scenario, stack, plant_alone, armed=armed)
+        flight = Flight(scenario, stack, plant_alone, armed=armed, child=child)
         folder = claim_folder(out, scenario.name)
         try:
             write_summary(folder, summary)
