@@ -6,6 +6,8 @@ from spacemath.gravity import gravity_gradient_torque
 from spacemath.rotations import to_matrix
 from spacemath.vectors import ZERO, Mat3, Vec3, add, cross, matvec
 
+MODEL_ERROR = 0.03  # of inertia, rotors and coils
+
 
 @kernel
 def torque_for(inertia: Mat3, rate: Vec3, acceleration: Vec3) -> Vec3:

@@ -33,7 +33,7 @@ class ZmqLink:
         self._socket.reconnect_ivl = 10
         self._socket.ipv6 = "[" in address
         self._timeout_s = -1.0
-        self._doorman: Any = None
+        self._authenticator: Any = None
         self._peer_key = b""
         # pyzmq's Python wrapper of send() costs as much as a whole tick of physics.
         self._send = super(zmq.Socket, self._socket).send
@@ -54,9 +54,9 @@ class ZmqLink:
         self._socket.curve_publickey, self._socket.curve_secretkey = load_certificate(folder / f"{own}.key_secret")
         peer_key, _ = load_certificate(folder / f"{peer}.key")
         if is_plant:
-            self._doorman, self._peer_key = self._context.socket(zmq.REP), z85.decode(peer_key)
-            self._sockets.append(self._doorman)
-            self._doorman.bind("inproc://zeromq.zap.01")
+            self._authenticator, self._peer_key = self._context.socket(zmq.REP), z85.decode(peer_key)
+            self._sockets.append(self._authenticator)
+            self._authenticator.bind("inproc://zeromq.zap.01")
             self._socket.curve_server = True
         else:
             self._socket.curve_serverkey = peer_key
@@ -65,12 +65,12 @@ class ZmqLink:
         """ZeroMQ asks, by its authentication protocol, whether each caller's key is the one. Returns whether a message has come."""
         deadline = time.monotonic() + timeout_s
         while True:
-            ready = zmq.select([self._socket, self._doorman], [], [], max(0.0, deadline - time.monotonic()))[0]
-            if self._doorman not in ready:
+            ready = zmq.select([self._socket, self._authenticator], [], [], max(0.0, deadline - time.monotonic()))[0]
+            if self._authenticator not in ready:
                 return bool(ready)
-            version, sequence, *_, key = self._doorman.recv_multipart()
+            version, sequence, *_, key = self._authenticator.recv_multipart()
             verdict = b"200" if key == self._peer_key else b"400"
-            self._doorman.send_multipart([version, sequence, verdict, b"", b"", b""])
+            self._authenticator.send_multipart([version, sequence, verdict, b"", b"", b""])
             if time.monotonic() > deadline:
                 return self._socket in ready
 
@@ -93,7 +93,7 @@ class ZmqLink:
             pass  # no peer yet, or any more: the session retries or gives up
 
     def receive(self, timeout_s: float) -> bytes | None:
-        if self._doorman is not None and not self._admit_callers(timeout_s):
+        if self._authenticator is not None and not self._admit_callers(timeout_s):
             return None
         self._wait_for(timeout_s)
         try:

@@ -29,7 +29,7 @@ from spacemath.vectors import (
 
 FIELD_TURN_RAD_S, FIELD_TURN_LASTS_S = 2e-3, 200.0  # along a low orbit; with no attitude, its direction is unknown
 SHORTCUT_DRIFT_RAD_S = 1e-4
-LOST_RAD, GATE_SIGMAS, PATIENCE = 0.7, 6.0, 8
+LOST_RAD, WIDE_GATE_SIGMAS, PATIENCE = 0.7, 6.0, 8
 
 
 class Followed(Record):
@@ -68,7 +68,7 @@ def follow(followed: Followed, vector: VectorMeasurement, kalman: WideKalman, si
     residual, samples = sub(seen, followed.value), ERROR_LASTS_S / sensor.interval_s
     lasting = vector.lasting_variance + sensor.lasting_variance + DISTORTION**2 * squared
     doubt = trace(block(kalman, followed.at)) + 3.0 * (sensor.variance + lasting)
-    if not dot(residual, residual) < GATE_SIGMAS**2 * (doubt + trace(block(kalman, vector.at)) * is_field):
+    if not dot(residual, residual) < WIDE_GATE_SIGMAS**2 * (doubt + trace(block(kalman, vector.at)) * is_field):
         followed.misses += 1
         followed.known = followed.misses < PATIENCE
         return followed.known

@@ -7,34 +7,13 @@ from flightsw.computer import Computer
 from flightsw.fdir.gyro_vote import misfits
 from flightsw.fdir.health import Symptom, isolate, restore
 from flightsw.navigation.disputes import CROSS_CHECK_S, DOUBT_AFTER_S
-from flightsw.navigation.measurements import (
-    Measurement,
-    VectorMeasurement,
-)
+from flightsw.navigation.measurements import Measurement, VectorMeasurement
 from flightsw.navigation.mekf_state import Mekf, stop
-from flightsw.navigation.rates import (
-    RATE,
-)
-from flightsw.navigation.wide_kalman import (
-    forget,
-)
+from flightsw.navigation.rates import RATE
+from flightsw.navigation.wide_kalman import forget
 from spacemath.compiled import kernel
-from spacemath.rotations import (
-    from_rotation_vector,
-    rotate_back,
-)
-from spacemath.vectors import (
-    ZERO,
-    Vec3,
-    clamp,
-    dot,
-    mat_add_scaled,
-    matvec,
-    norm,
-    skew,
-    sub,
-    unit,
-)
+from spacemath.rotations import from_rotation_vector, rotate_back
+from spacemath.vectors import ZERO, Vec3, clamp, dot, mat_add_scaled, matvec, norm, skew, sub, unit
 
 MISFIT_RAD_S = math.radians(0.3)
 SUPPORT_MEMORY_S, CLEAR_SUPPORT = 300.0, 0.4
@@ -74,9 +53,14 @@ def give_way(mekf: Mekf, disputant: Measurement, miss: float, time_s: float) -> 
 @kernel
 def doubt_bias(mekf: Mekf, computer: Computer) -> None:
     """A bias far beyond the largest is the filter making excuses for a gyro that mirrors the rate, or has drifted."""
-    rates = mekf.rates
-    excess = norm(rates.bias_rad_s) - 3.0 * norm(computer.estimates.gyro_bias_sigma_rad_s)
-    if rates.on_gyro and excess > math.sqrt(3.0) * rates.largest_bias_rad_s:
+    rates, estimates = mekf.rates, computer.estimates
+    largest, doubt = math.sqrt(3.0) * rates.largest_bias_rad_s, 3.0 * norm(estimates.gyro_bias_sigma_rad_s)
+    if not rates.on_gyro:  # one that would still need such a bias stays out, since the loop would follow it at once
+        for gyro in rates.sensing.gyros:
+            is_far = gyro.updated and norm(sub(gyro.value, rates.rate_rad_s)) > largest > 10.0 * doubt
+            if is_far and not gyro.monitor.healthy:
+                isolate(gyro.monitor, computer.time_s, Symptom.MISLEADS)
+    elif norm(rates.bias_rad_s) - doubt > largest:
         monitor = rates.sensing.gyros[rates.sensing.gyro].monitor
         isolate(monitor, computer.time_s, Symptom.MISLEADS)
         if not monitor.healthy:

@@ -8,7 +8,6 @@ from flightsw.navigation.measurements import Measurement
 from spacemath.compiled import kernel
 from spacemath.vectors import Vec3, norm, reject
 
-GATE_SIGMAS = 5.0
 CROSS_CHECK_S = 3.0
 DOUBT_AFTER_S = 5.0  # of a dispute that no other sensor can settle, before the filter doubts itself
 

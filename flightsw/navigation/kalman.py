@@ -1,4 +1,4 @@
-"""A Kalman filter for the errors of two 3-vectors. It serves attitude and bias, orbit, and momentum and dipole."""
+"""A Kalman filter for the errors of two 3-vectors. It serves the orbit, and momentum and dipole."""
 
 import math
 
@@ -20,6 +20,8 @@ from spacemath.vectors import (
     transpose,
     vecmat,
 )
+
+GATE_SIGMAS = 5.0  # every filter refuses a sample beyond this
 
 
 class Kalman(Record):

@@ -18,8 +18,7 @@ from flightsw.navigation.acquisition import (
     correct_followed,
 )
 from flightsw.navigation.blame import doubt_bias
-from flightsw.navigation.disputes import GATE_SIGMAS
-from flightsw.navigation.kalman import sigmas
+from flightsw.navigation.kalman import GATE_SIGMAS, sigmas
 from flightsw.navigation.measurements import (
     build_trackers,
     build_vector_measurements,
@@ -42,23 +41,10 @@ from flightsw.navigation.residual import FIRST_GUESS_A_M2
 from flightsw.navigation.settings import NavigationSettings
 from flightsw.navigation.tracker_update import use_tracker
 from flightsw.navigation.vector_update import acquire, use_vector
-from flightsw.navigation.wide_kalman import (
-    block,
-    forget,
-    mix,
-    take,
-    wide_kalman,
-    widen,
-)
+from flightsw.navigation.wide_kalman import block, forget, mix, take, wide_kalman, widen
 from flightsw.sensing import Sensing
 from spacemath.compiled import kernel
-from spacemath.rotations import (
-    from_rotation_vector,
-    multiply,
-    normalised,
-    to_matrix,
-    turned,
-)
+from spacemath.rotations import from_rotation_vector, multiply, normalised, to_matrix, turned
 from spacemath.vectors import (
     ZERO,
     ZERO_MATRIX,

@@ -5,32 +5,14 @@ from collections.abc import Sequence
 
 from firmware_interfaces.events import Notice, announce
 from flightsw.computer import Computer
-from flightsw.navigation.acquisition import (
-    Followed,
-    Shortcut,
-)
-from flightsw.navigation.measurements import (
-    Measurement,
-    Tracker,
-    VectorMeasurement,
-    forget_alignment,
-)
-from flightsw.navigation.rates import (
-    ATTITUDE,
-    Rates,
-    doubt_rate,
-)
+from flightsw.navigation.acquisition import Followed, Shortcut
+from flightsw.navigation.measurements import Measurement, Tracker, VectorMeasurement, forget_alignment
+from flightsw.navigation.rates import ATTITUDE, Rates, doubt_rate
 from flightsw.navigation.references import References
 from flightsw.navigation.triad import VectorObservation
-from flightsw.navigation.wide_kalman import (
-    WideKalman,
-    forget,
-    widen,
-)
+from flightsw.navigation.wide_kalman import WideKalman, forget, widen
 from spacemath.compiled import Record, kernel
-from spacemath.rotations import (
-    Quat,
-)
+from spacemath.rotations import Quat
 
 RELAPSE_S = 3000.0  # a restart this soon after the last doubts what was learned ten times as much
 TRACKED_S, CALIBRATING_EVERY_S = 30.0, 10.0  # beside a steady tracker, other sensors are only calibrated

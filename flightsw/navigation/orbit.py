@@ -10,7 +10,17 @@ from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
 from flightsw.device_state import Monitor
 from flightsw.fdir.health import Symptom, count_symptom, restore
-from flightsw.navigation.kalman import Kalman, couple, diffuse, integrate, observe_all, restart, swap, take_corrections
+from flightsw.navigation.kalman import (
+    GATE_SIGMAS,
+    Kalman,
+    couple,
+    diffuse,
+    integrate,
+    observe_all,
+    restart,
+    swap,
+    take_corrections,
+)
 from flightsw.navigation.settings import NavigationSettings
 from spacemath.compiled import Record, Task, kernel, run
 from spacemath.constants import EARTH_MU
@@ -20,7 +30,6 @@ from spacemath.gravity import coast
 from spacemath.harmonics import Harmonics
 from spacemath.vectors import ZERO, Vec3, add, add_outer, dot, isotropic, norm, scale, sub, trace, unit, vecmat
 
-GATE_SIGMAS = 5.0
 GATE_M, GATE_M_S = 50.0, 0.1  # on top of that, for a receiver's own bias
 RESTART_AFTER_S = 120.0  # of fixes all refused, before the filter doubts itself
 UNKNOWN_PUSH_M_S2 = 0.02

@@ -13,7 +13,7 @@ from flightsw.computer import Computer
 from flightsw.navigation.gyro_propagation import GyroPropagation, follow_gyro, propagate_to_now, take_rate
 from flightsw.navigation.settings import NavigationSettings
 from flightsw.navigation.wide_kalman import WideKalman, block, forget, mix, take, widen
-from flightsw.rigid_body import known_disturbance
+from flightsw.rigid_body import MODEL_ERROR, known_disturbance
 from flightsw.sensing import Sensing
 from spacemath.compiled import Record, kernel
 from spacemath.rotations import Quat, from_rotation_vector, rotate_back
@@ -43,7 +43,6 @@ CHIP_BIAS_RAD_S, CHIP_SCALE_ERROR = (
     0.015,
 )  # a gyro with such a bias was never calibrated, so neither was its scale
 UNKNOWN_RATE_RAD_S = 0.2
-MODEL_ERROR = 0.03  # of inertia, rotors and coils
 OTHER_TORQUES_A_M2, OTHER_ACCELERATION_RAD_S2 = 3e-4, 3e-7  # air and sunlight, for a small craft and for a large one
 DIPOLE_WALK_SHARE = 0.2  # the attitude rests on that dipole, so it follows only its slow changes
 TORQUE_LASTS_S, MANOEUVRE_LASTS_S = 100.0, 10.0

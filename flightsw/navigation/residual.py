@@ -7,7 +7,7 @@ from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
 from flightsw.navigation.kalman import Kalman, couple, diffuse, observe_all, restart, take_corrections
 from flightsw.navigation.settings import NavigationSettings
-from flightsw.rigid_body import known_disturbance
+from flightsw.rigid_body import MODEL_ERROR, known_disturbance
 from spacemath.compiled import Record, kernel
 from spacemath.rotations import to_matrix
 from spacemath.vectors import (
@@ -30,7 +30,6 @@ from spacemath.vectors import (
 
 UPDATE_EVERY_S = 4.0
 FIRST_GUESS_A_M2 = 0.2
-MODEL_ERROR = 0.03  # of inertia, rotors and coils
 OTHER_TORQUES_A_M2 = 0.002  # air and sunlight, as the dipole that would match them
 ERROR_LASTS_S = 200.0
 FASTEST_RAD_S = 0.05  # beyond this the errors of the inertia hide everything

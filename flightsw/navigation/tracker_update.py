@@ -5,43 +5,16 @@ import math
 from flightsw.computer import Computer
 from flightsw.fdir.health import Symptom, count_symptom
 from flightsw.navigation.blame import blames_gyro, give_way
-from flightsw.navigation.disputes import CROSS_CHECK_S, GATE_SIGMAS, agree, dispute
+from flightsw.navigation.disputes import CROSS_CHECK_S, agree, dispute
 from flightsw.navigation.gyro_propagation import turn_since
-from flightsw.navigation.measurements import (
-    Tracker,
-)
+from flightsw.navigation.kalman import GATE_SIGMAS
+from flightsw.navigation.measurements import Tracker
 from flightsw.navigation.mekf_state import CALIBRATING_EVERY_S, RELEARN_AFTER_S, TRACKED_S, Mekf, start
-from flightsw.navigation.rates import (
-    ATTITUDE,
-    CORE,
-    RATE,
-)
-from flightsw.navigation.wide_kalman import (
-    block,
-    decouple,
-    observe_row,
-    put,
-)
+from flightsw.navigation.rates import ATTITUDE, CORE, RATE
+from flightsw.navigation.wide_kalman import block, decouple, observe_row, put
 from spacemath.compiled import kernel
-from spacemath.rotations import (
-    conjugate,
-    multiply,
-    rotate,
-    rotate_back,
-    to_rotation_vector,
-    turned,
-)
-from spacemath.vectors import (
-    IDENTITY,
-    Vec3,
-    clamp,
-    dot,
-    norm,
-    row_of,
-    scale,
-    sub,
-    trace,
-)
+from spacemath.rotations import conjugate, multiply, rotate, rotate_back, to_rotation_vector, turned
+from spacemath.vectors import IDENTITY, Vec3, clamp, dot, norm, row_of, scale, sub, trace
 
 TRACKER_ALLOWANCE_RAD = 1e-3  # on top of the gate, for its alignment
 MOUNTING_RAD, ALIGNING_SAMPLES = math.radians(0.5), 200

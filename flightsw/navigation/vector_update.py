@@ -4,55 +4,20 @@ import math
 
 from firmware_interfaces.signals import clear_words
 from flightsw.computer import Computer
-from flightsw.navigation.acquisition import (
-    correct_followed,
-    direction_variance,
-    follow,
-    try_shortcut,
-)
+from flightsw.navigation.acquisition import correct_followed, direction_variance, follow, try_shortcut
 from flightsw.navigation.blame import blames_gyro, doubt_trackers, give_way, is_last_field, weigh_trackers
-from flightsw.navigation.disputes import CROSS_CHECK_S, GATE_SIGMAS, agree, dispute
+from flightsw.navigation.disputes import CROSS_CHECK_S, agree, dispute
 from flightsw.navigation.gyro_propagation import turn_since
-from flightsw.navigation.measurements import (
-    VectorMeasurement,
-    judge_strength,
-    observe_vector,
-    predicted,
-)
+from flightsw.navigation.kalman import GATE_SIGMAS
+from flightsw.navigation.measurements import VectorMeasurement, judge_strength, observe_vector, predicted
 from flightsw.navigation.mekf_state import CALIBRATING_EVERY_S, RELEARN_AFTER_S, TRACKED_S, Mekf, start
-from flightsw.navigation.rates import (
-    ATTITUDE,
-    RATE,
-    UNKNOWN_RATE_RAD_S,
-    doubt_rate,
-)
+from flightsw.navigation.rates import ATTITUDE, RATE, UNKNOWN_RATE_RAD_S, doubt_rate
 from flightsw.navigation.references import reference_of
 from flightsw.navigation.triad import triad_attitude
-from flightsw.navigation.wide_kalman import (
-    block,
-    forget,
-    widen,
-)
+from flightsw.navigation.wide_kalman import block, forget, widen
 from spacemath.compiled import kernel
-from spacemath.rotations import (
-    Quat,
-    multiply,
-    rotate,
-    rotate_back,
-)
-from spacemath.vectors import (
-    ZERO,
-    Vec3,
-    add,
-    cross,
-    dot,
-    matvec,
-    norm,
-    scale,
-    sub,
-    trace,
-    unit,
-)
+from spacemath.rotations import Quat, multiply, rotate, rotate_back
+from spacemath.vectors import ZERO, Vec3, add, cross, dot, matvec, norm, scale, sub, trace, unit
 
 VOUCHED_S = 3000.0  # how long the attitude from a tracker outranks a coarse sensor
 REVERSED_SHARE = 0.3

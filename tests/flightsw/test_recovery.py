@@ -168,6 +168,15 @@ def test_an_isolation_that_its_symptom_outlives_is_undone(fly):
     assert column(run, "truth.position_error_m")[-1] < 10
 
 
+@pytest.mark.parametrize("axis", [{"axis": "z"}, {}], ids=str)
+def test_a_lone_gyro_that_has_drifted_too_far_is_not_tried_again(fly, axis):
+    limit = {"flightsw.navigation.largest_gyro_bias_deg_s": 1.5}
+    fault = {"device": "gyro", "kind": "drift", "at_s": 600} | axis
+    run = fly(POINTING | limit | {"run.duration_s": 6000, "faults": [fault]}, "commissioning")
+    assert [event["device"] for event in events_named(run, "fault")] == ["gyro"]
+    assert column(run, "truth.rate_norm_deg_s")[600:].max() < 0.5
+
+
 def test_a_noisy_lone_tracker_is_isolated_and_not_the_gyro(fly):
     run, isolated = lasting(fly, "commissioning", 900, 2400, device="star", kind="noise")
     assert (isolated, restarts(run)) == ({"star"}, 0)
