@@ -67,6 +67,15 @@ def test_the_tutorial_fails_once_as_it_says_and_ends_in_a_campaign_that_passes()
     assert "20 of 20 cases passed" in done[-1].stdout
 
 
+def test_each_example_of_the_flight_software_page_points_a_craft(fly):
+    examples = re.findall(r"```toml\n(.*?)```", (ROOT / "docs" / "flight-software.md").read_text(), re.DOTALL)
+    assert len(examples) == 4
+    for example in examples:
+        Path("mine.toml").write_text(f'extends = "nadir-wheels"\n{example}')
+        run = fly({"requirements": []}, Path("mine.toml"))
+        assert run["truth.target_error_deg"][-1] < 1, example
+
+
 def test_the_python_example_runs():
     code = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "runs.md").read_text(), re.DOTALL)[1]
     printed = subprocess.run([sys.executable, "-c", code.replace("runs=20", "runs=2")], capture_output=True, text=True)
