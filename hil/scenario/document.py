@@ -108,6 +108,8 @@ class Document:
                 self._note(keys, value)
 
     def _note(self, keys: Keys, value: Any) -> None:
+        if isinstance(value, dict | list):  # what it replaces must not be blamed for a key that it lacks
+            self._origins = {old: layer for old, layer in self._origins.items() if old[: len(keys)] != keys}
         for inner, _ in walk(value, keys):
             self._origins[inner] = len(self.sources) - 1
 

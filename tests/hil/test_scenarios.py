@@ -83,6 +83,12 @@ def test_an_error_names_the_file_that_holds_the_key():
     )
 
 
+def test_a_key_that_is_missing_from_a_list_is_not_blamed_on_the_list_that_it_replaced():
+    Path("mine.toml").write_text('extends = "detumble"\n[[requirements]]\nsignal = "truth.sunlit"\nbelow = 2')
+    with pytest.raises(hil.InputError, match=r"^mine.toml: requirements.0.name: is needed"):
+        hil.load_scenario("mine.toml")
+
+
 def test_later_layers_replace_rival_forms_and_drop_what_they_outdate():
     Path("mine.toml").write_text(
         'extends = "study-bdot"\n[spacecraft]\nrate_deg_s = [0, 0, 180]\n[orbit]\naltitude_km = 500\ninclination_deg = 50'
