@@ -12,7 +12,7 @@ from flightsw.computer import Computer
 from flightsw.device_state import Magnetometers
 from flightsw.fdir.health import RELAPSE_S, Symptom, isolate
 from spacemath.compiled import Record, kernel
-from spacemath.vectors import ZERO, Vec3, add, dot, matvec, norm, sub, trace
+from spacemath.vectors import ZERO, Vec3, add, add_scaled, dot, matvec, norm, sub, trace
 
 SMOOTHING_S, LEEWAY = 50.0, 0.03
 RETRY_SHARE = 0.1  # of that patience, for a magnetometer that has just been out; each try adds to the rate
@@ -21,21 +21,21 @@ RETRY_SHARE = 0.1  # of that patience, for a magnetometer that has just been out
 class SpinUp(Record):
     sensing: Magnetometers
     allowed_rad_s: float
-    least_moment: float
+    moment: float  # a change in the rotors' momentum can raise the speed by at most itself over this
     watched_s: float = -math.inf
     bias_rad_s: Vec3  # as it was when the watch began, since a filter that is misled changes it
     speed: float  # smoothed: the rate that would hold its energy about an average axis
     least_speed: float
     turning: float  # smoothed: the field's rate in body axes, which no gyro's bias can raise
     least_turning: float
-    stored: Vec3  # the rotors' momentum at the least speed; changing it spins the craft too
+    stored: Vec3  # smoothed: the rotors' momentum
+    least_stored: Vec3  # as it was at the least speed
 
 
 def build_spin_up(context: BuildContext, sensing: Magnetometers, spin_rad_s: float) -> SpinUp:
-    least_moment = np.linalg.eigvalsh(context.config.mass.inertia)[0]
-    return SpinUp(
-        sensing=sensing, allowed_rad_s=context.fdir.spin_up_rad_s + 2.0 * spin_rad_s, least_moment=least_moment
-    )
+    moments = np.linalg.eigvalsh(context.config.mass.inertia)
+    allowed_rad_s = context.fdir.spin_up_rad_s + 2.0 * spin_rad_s
+    return SpinUp(sensing=sensing, allowed_rad_s=allowed_rad_s, moment=math.sqrt(moments[0] * moments.mean()))
 
 
 @kernel
@@ -45,6 +45,11 @@ def _isolated_gyro(sensing: Magnetometers, now: float) -> int:
         if now - sensing.gyros[index].time_s <= sensing.gyros[index].lifetime_s:
             return index
     return -1
+
+
+@kernel
+def _by_rotors(watch: SpinUp) -> float:
+    return norm(sub(watch.stored, watch.least_stored)) / watch.moment
 
 
 @kernel
@@ -69,18 +74,17 @@ def watch_spin_up(watch: SpinUp, computer: Computer) -> None:
     patience = RETRY_SHARE if now - monitor.suspect_until_s < RELAPSE_S else 1.0
     if now - watch.watched_s > patience * SMOOTHING_S:
         watch.speed, watch.turning, watch.least_speed = speed, turning, math.inf
+        watch.stored = estimates.stored_momentum_N_m_s
     weight, watch.watched_s = min(1.0, computer.period_s / (patience * SMOOTHING_S)), now
     watch.speed += weight * (speed - watch.speed)
     watch.turning += weight * (turning - watch.turning)
-    if watch.speed < watch.least_speed:
-        watch.least_speed, watch.least_turning, watch.stored = (
-            watch.speed,
-            watch.turning,
-            estimates.stored_momentum_N_m_s,
-        )
+    watch.stored = add_scaled(watch.stored, sub(estimates.stored_momentum_N_m_s, watch.stored), weight)
+    # What the rotors did excuses one rise, and no later one.
+    if watch.speed < watch.least_speed or _by_rotors(watch) > watch.allowed_rad_s:
+        watch.least_speed, watch.least_turning, watch.least_stored = watch.speed, watch.turning, watch.stored
     watch.least_turning = min(watch.least_turning, watch.turning)
-    by_rotors = norm(sub(estimates.stored_momentum_N_m_s, watch.stored)) / watch.least_moment
     allowed = patience * (LEEWAY * watch.least_speed + watch.allowed_rad_s)
-    if watch.speed > watch.least_speed + allowed + by_rotors and watch.turning > watch.least_turning + 0.5 * allowed:
+    is_faster = watch.speed > watch.least_speed + allowed + _by_rotors(watch)
+    if is_faster and watch.turning > watch.least_turning + 0.5 * allowed:
         isolate(monitor, now, Symptom.SPINS_UP)
         watch.watched_s = -math.inf

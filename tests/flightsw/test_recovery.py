@@ -111,6 +111,14 @@ def test_a_rate_that_rises_under_b_dot_changes_the_magnetometer_or_stops_the_coi
     assert column(fly(alone | {"flightsw.fdir.off": ["spin_up"]}, "detumble"), "truth.rate_norm_deg_s").max() > 50
 
 
+def test_a_wheel_that_has_slowed_does_not_excuse_every_later_rise_under_b_dot(fly):
+    keys = {"spacecraft.rate_deg_s": [1, -1, 1], "devices.rw1.speed_rpm": 3000, "flightsw.pointing": False}
+    fault = {"device": "mag", "kind": "reversed", "at_s": 1000}
+    run = fly(keys | {"faults": [fault], "run.duration_s": 6000, "requirements": []}, "commissioning")
+    assert events_named(run, "fault")[0]["message"].startswith("mag makes B-dot raise the rate")
+    assert run["truth.rate_norm_deg_s"].max() < 15
+
+
 def test_a_reversed_field_that_gets_the_only_gyro_blamed_still_stops_the_coils(fly):
     fault = {"device": "mag", "kind": "reversed", "axis": "z", "at_s": 0}
     run = fly({"faults": [fault], "run.seed": 219116661, "requirements": []}, "cubesat-1u")
