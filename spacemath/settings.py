@@ -212,7 +212,8 @@ def suggestion(word: str, valid: Iterable[str]) -> str:
         lowered = {low: name for low, name in lowered.items() if "stability" in low}
     if nearest := difflib.get_close_matches(word.lower()[:100], lowered, n=1, cutoff=0.5):
         return f"; did you mean {lowered[nearest[0]]}?"
-    return f"; choose from {', '.join(names[:25])}" if names else ""
+    rest = f" and {len(names) - 25} more" if len(names) > 25 else ""
+    return f"; choose from {', '.join(names[:25])}{rest}" if names else ""
 
 
 def to_ns(seconds: float) -> int:

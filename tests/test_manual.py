@@ -76,6 +76,12 @@ def test_each_example_of_the_flight_software_page_points_a_craft(fly):
         assert run["truth.target_error_deg"][-1] < 1, example
 
 
+def test_the_help_cuts_no_description_short():
+    for group in ([], ["design"], ["calibrate"]):
+        commands = command_line(*group, "--help").stdout.partition("Commands:")[2]
+        assert commands and "..." not in commands
+
+
 def test_the_python_example_runs():
     code = re.search(r"```python\n(.*?)```", (ROOT / "docs" / "runs.md").read_text(), re.DOTALL)[1]
     printed = subprocess.run([sys.executable, "-c", code.replace("runs=20", "runs=2")], capture_output=True, text=True)

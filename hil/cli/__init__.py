@@ -23,6 +23,18 @@ for commands in (running.app, scenarios.app, results.app, soak.app, design.app, 
     app.add_typer(commands)
 
 
+def _list_whole_sentences(group: typer.Typer) -> None:
+    """The list of commands would otherwise cut each description short."""
+    for command in group.registered_commands:
+        command.short_help = (command.callback.__doc__ or "").partition(". ")[0].rstrip(".") + "."
+    for inner in group.registered_groups:
+        assert inner.typer_instance
+        _list_whole_sentences(inner.typer_instance)
+
+
+_list_whole_sentences(app)
+
+
 def _print_version(wanted: bool) -> None:
     if wanted:
         from importlib.metadata import version
