@@ -1,13 +1,12 @@
-"""Basilisk's side of the loop benchmarks: python basilisk_loops.py CASE [wmm|dipole] [SECONDS] prints a line of JSON.
+"""Basilisk's side of the loop benchmarks. `python basilisk_loops.py CASE` prints a line of JSON.
 
-CASE: full        3 RW + 3 MTB, C flight modules (nadir pointing, momentum dumping)
-      plant       same plant and sensors, no FSW, zero commands
-      pybdot      same plant, B-dot as a Python module
-      nbbdot      same plant, B-dot as a Basilisk NumbaModel (needs numba)
-      cmg         4-VSCMG pyramid instead of the wheels, C/C++ flight modules, no MTB
-      bare        rigid body + J2 + gravity gradient only
-      stepped     'full', advanced one 0.25 s tick per ExecuteSimulation() call (lock-step use)
-Common: 3U, 4 kg, 600 km, i=97.8 deg, J2, gravity gradient, RK4 0.25 s, FSW 0.25 s, in-memory log every 1 s."""
+full     Three wheels and three coils, with C modules for nadir pointing and unloading
+pybdot   The same plant, with B-dot as a Python module
+nbbdot   The same plant, with B-dot as a NumbaModel
+cmg      A pyramid of four variable-speed CMGs in place of wheels and coils
+
+Each flies a 3U at 600 km with J2 and gravity gradient, by RK4 at 0.25 s, and logs to memory every second.
+"""
 
 import json
 import resource
@@ -32,7 +31,6 @@ from Basilisk.simulation import (
     GravityGradientEffector,
     MtbEffector,
     gravityEffector,
-    magneticFieldCenteredDipole,
     magneticFieldWMM,
     magnetometer,
     reactionWheelStateEffector,
@@ -44,9 +42,8 @@ from Basilisk.utilities import SimulationBaseClass, simIncludeRW
 t_import = time.process_time()
 WMM = Path(find_spec("pygeomag").origin).parent / "wmm" / "WMM_2025.COF"
 case = sys.argv[1]
-field = sys.argv[2] if len(sys.argv) > 2 else "wmm"
-T = float(sys.argv[3]) if len(sys.argv) > 3 else 6000.0
-assert case in ("full", "plant", "pybdot", "nbbdot", "cmg", "bare", "stepped") and field in ("wmm", "dipole")
+assert case in ("full", "pybdot", "nbbdot", "cmg")
+T = 6000.0
 DT, MU, RE, J2, MMAX, KBDOT = 0.25, 3.986004418e14, 6378137.0, 1.08262668e-3, 0.2, 5e4
 J = np.diag([0.0505, 0.0505, 0.0109])
 EYE = np.eye(3).ravel().tolist()
@@ -99,27 +96,23 @@ gg = add("dyn", GravityGradientEffector.GravityGradientEffector())
 gg.addPlanetName("earth")
 sc.addDynamicEffector(gg)
 log("sc", sc.scStateOutMsg)
-if case != "bare":
-    if field == "wmm":  # degree 12; no planet message is linked, so the Earth does not rotate under the orbit
-        mag = magneticFieldWMM.MagneticFieldWMM()
-        mag.configureWMMFile(str(WMM))
-        mag.epochDateFractionalYear = 2026.0
-    else:
-        mag = magneticFieldCenteredDipole.MagneticFieldCenteredDipole()
-        mag.g10, mag.g11, mag.h11, mag.planetRadius = -29350.0e-9, -1410.3e-9, 4545.5e-9, 6371.2e3
-    mag.addSpacecraftToModel(sc.scStateOutMsg)
-    add("dyn", mag)
-    tam = add("dyn", magnetometer.Magnetometer())
-    tam.senNoiseStd = [50e-9] * 3
-    tam.stateInMsg.subscribeTo(sc.scStateOutMsg)
-    tam.magInMsg.subscribeTo(mag.envOutMsgs[0])
-    log("tam", tam.tamDataOutMsg)
-    nav = add("dyn", simpleNav.SimpleNav())
-    nav.scStateInMsg.subscribeTo(sc.scStateOutMsg)
-    sig = np.repeat([1.0, 0.01, 2e-5, 1e-5, 1e-3, 1e-3], 3)  # r, v, MRP, rate, sun, dv (bounded random walk)
-    nav.PMatrix, nav.walkBounds = np.diag(sig).tolist(), (5 * sig).reshape(-1, 1).tolist()
-    log("nav", nav.attOutMsg)
-if case not in ("bare", "cmg"):
+# To degree 12. No planet message is linked, so the Earth does not turn under the orbit.
+mag = magneticFieldWMM.MagneticFieldWMM()
+mag.configureWMMFile(str(WMM))
+mag.epochDateFractionalYear = 2026.0
+mag.addSpacecraftToModel(sc.scStateOutMsg)
+add("dyn", mag)
+tam = add("dyn", magnetometer.Magnetometer())
+tam.senNoiseStd = [50e-9] * 3
+tam.stateInMsg.subscribeTo(sc.scStateOutMsg)
+tam.magInMsg.subscribeTo(mag.envOutMsgs[0])
+log("tam", tam.tamDataOutMsg)
+nav = add("dyn", simpleNav.SimpleNav())
+nav.scStateInMsg.subscribeTo(sc.scStateOutMsg)
+sig = np.repeat([1.0, 0.01, 2e-5, 1e-5, 1e-3, 1e-3], 3)  # r, v, MRP, rate, sun, dv (bounded random walk)
+nav.PMatrix, nav.walkBounds = np.diag(sig).tolist(), (5 * sig).reshape(-1, 1).tolist()
+log("nav", nav.attOutMsg)
+if case != "cmg":
     fac = simIncludeRW.rwFactory()
     for ax in np.eye(3):
         fac.create("custom", ax, Js=2e-5, Omega_max=6000.0, u_max=2e-3, Omega=500.0)
@@ -135,7 +128,7 @@ if case not in ("bare", "cmg"):
     log("rw", rw.rwSpeedOutMsg)
 
 # ---------------------------------------------------------------- flight software
-if case in ("full", "stepped", "cmg"):
+if case in ("full", "cmg"):
     ref = add("fsw", hillPoint.hillPoint())
     ref.transNavInMsg.subscribeTo(nav.transOutMsg)
     err = add("fsw", attTrackingError.attTrackingError())
@@ -147,7 +140,7 @@ if case in ("full", "stepped", "cmg"):
     veh = M.VehicleConfigMsg().write(M.VehicleConfigMsgPayload(ISCPntB_B=J.ravel().tolist()))
     ctl.guidInMsg.subscribeTo(err.attGuidOutMsg)
     ctl.vehConfigInMsg.subscribeTo(veh)
-if case in ("full", "stepped"):
+if case == "full":
     rw_cfg = fac.getConfigMessage()
     ctl.rwParamsInMsg.subscribeTo(rw_cfg)
     ctl.rwSpeedsInMsg.subscribeTo(rw.rwSpeedOutMsg)
@@ -171,9 +164,6 @@ if case in ("full", "stepped"):
     rw.rwMotorCmdInMsg.subscribeTo(dump.rwMotorTorqueOutMsg)
     mtb.mtbCmdInMsg.subscribeTo(dump.mtbCmdOutMsg)
     log("mtb", dump.mtbCmdOutMsg)
-elif case == "plant":
-    zero = M.MTBCmdMsg().write(M.MTBCmdMsgPayload())
-    mtb.mtbCmdInMsg.subscribeTo(zero)
 elif "bdot" in case:
     if case == "pybdot":
 
@@ -290,14 +280,12 @@ elif case == "cmg":
 # ---------------------------------------------------------------- run
 sim.InitializeSimulation()
 t0 = time.process_time()
-for stop in np.arange(1, round(T / DT) + 1) * DT if case == "stepped" else [T]:
-    sim.ConfigureStopTime(ns(stop))
-    sim.ExecuteSimulation()
+sim.ConfigureStopTime(ns(T))
+sim.ExecuteSimulation()
 t1 = time.process_time()
 w = np.degrees(np.linalg.norm(logs["sc"].omega_BN_B, axis=1))
 out = {
     "case": case,
-    "field": None if case == "bare" else field,
     "sim_s": T,
     "rows": len(w),
     "rate0_dps": w[0],
@@ -305,8 +293,7 @@ out = {
 }
 if "err" in logs:
     out["err_last500s_max_deg"] = np.degrees(4 * np.arctan(np.linalg.norm(logs["err"].sigma_BR[-500:], axis=1))).max()
-if "tam" in logs:
-    out["B_uT_range"] = [round(f(np.linalg.norm(logs["tam"].tam_S, axis=1)) * 1e6, 1) for f in (min, max)]
+out["B_uT_range"] = [round(f(np.linalg.norm(logs["tam"].tam_S, axis=1)) * 1e6, 1) for f in (min, max)]
 if "rw" in logs:
     out["wheel_rpm_end"] = np.round(logs["rw"].wheelSpeeds[-1, :3] * 30 / np.pi, 1).tolist()
 if "cmg" in logs:

@@ -32,16 +32,6 @@ def capture(name):
     return CAPTURES / name
 
 
-def column(run, name):
-    """One column, or the components of a vector or quaternion side by side."""
-    names = run.telemetry.column_names
-    if name in names:
-        return run.telemetry[name].to_numpy()
-    parts = [f"{name}.{part}" for part in "wxyz" if f"{name}.{part}" in names]
-    assert parts, f"no column {name}"
-    return np.column_stack([run.telemetry[part].to_numpy() for part in parts])
-
-
 def rotation(quaternions):
     return Rotation.from_quat(np.array(quaternions), scalar_first=True)
 
@@ -88,7 +78,7 @@ def logged(name, folder="run"):
 def has_flown(seconds, folder="run"):
     if not (Path(folder) / "telemetry.arrows").exists():
         return False
-    return column(hil.open_run(folder), "t_s").max(initial=-1.0) >= seconds
+    return hil.open_run(folder)["t_s"].max(initial=-1.0) >= seconds
 
 
 def is_gone(pid):

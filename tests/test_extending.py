@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import hil
-from tests.support import ROOT, column, command_line, rotation
+from tests.support import ROOT, command_line, rotation
 
 SHEET = """
 
@@ -67,10 +67,10 @@ def test_a_new_sensor(checkout):
     with (checkout / "firmware_interfaces/datasheets.py").open("a") as sheets:
         sheets.write(SHEET)
     run = fly_from(checkout, "detumble", "devices.eye.type=horizon", "devices.eye.noise_deg=0.1")
-    position = column(run, "truth.position_m")
-    nadir = rotation(column(run, "truth.attitude")).inv().apply(-position / np.linalg.norm(position, axis=1)[:, None])
-    assert np.std(column(run, "sample.eye.nadir") - nadir) == pytest.approx(np.radians(0.1), rel=0.3)
-    assert column(run, "flightsw.eye.healthy").all()
+    position = run["truth.position_m"]
+    nadir = rotation(run["truth.attitude"]).inv().apply(-position / np.linalg.norm(position, axis=1)[:, None])
+    assert np.std(run["sample.eye.nadir"] - nadir) == pytest.approx(np.radians(0.1), rel=0.3)
+    assert run["flightsw.eye.healthy"].all()
 
 
 def test_a_new_law(checkout):
@@ -80,8 +80,8 @@ def test_a_new_law(checkout):
     with (laws / "__init__.py").open("a") as registry:
         registry.write('from flightsw.laws import lazy\nPOINTING_LAWS["lazy"] = lazy.Pd\n')
     run = fly_from(checkout, "nadir-wheels", "flightsw.pointing.law=lazy", "run.duration_s=300")
-    assert column(run, "flightsw.reference.valid").any()
-    assert not column(run, "flightsw.demand.torque_N_m").any()
+    assert run["flightsw.reference.valid"].any()
+    assert not run["flightsw.demand.torque_N_m"].any()
 
 
 @pytest.mark.parametrize("edited", ["spacemath/vectors.py", "plant/craft.py", "flightsw/formation/reference.py"])
@@ -120,5 +120,5 @@ def test_a_new_disturbance(checkout):
         listed.write("from plant.disturbances import leak\nDISTURBANCES += (leak.build,)\n")
     still = "flightsw.mode=idle", "spacecraft.rate_deg_s=[0,0,0]", "spacecraft.residual_dipole_A_m2=[0,0,0]"
     run = fly_from(checkout, "detumble", *still)
-    assert column(run, "truth.rate_rad_s.z")[-1] == pytest.approx(1e-6 * 20 / 0.0109, rel=1e-4)
-    assert column(run, "truth.leak_torque_N_m")[-1] == 1e-6
+    assert run["truth.rate_rad_s.z"][-1] == pytest.approx(1e-6 * 20 / 0.0109, rel=1e-4)
+    assert run["truth.leak_torque_N_m"][-1] == 1e-6

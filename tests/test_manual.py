@@ -13,7 +13,7 @@ import tomlkit
 
 import hil
 from flightsw.computer import Mode
-from tests.support import ROOT, column, command_line
+from tests.support import ROOT, command_line
 
 REHEARSED_PORTS = {"/dev/ttyUSB0": "imu", "/dev/ttyACM0": "coils"}
 SHORTER = {"--seconds 90": "--seconds 12", "--seconds 1800": "--seconds 4"}
@@ -54,8 +54,8 @@ def test_the_bench_guide_works_step_by_step_in_rehearsal(start):
 
     assert taken == 10
     run = hil.open_run("real9")
-    assert column(run, "truth.mtq.dipole_A_m2").any()
-    assert abs(column(run, "flightsw.field_T") - column(run, "truth.field_T"))[2:].mean() < 3e-6
+    assert run["truth.mtq.dipole_A_m2"].any()
+    assert abs(run["flightsw.field_T"] - run["truth.field_T"])[2:].mean() < 3e-6
 
 
 def test_the_tutorial_fails_once_as_it_says_and_ends_in_a_campaign_that_passes():

@@ -17,7 +17,7 @@ import hil
 from firmware_interfaces import drivers
 from hil.cli import app
 from hil.scenario.document import walk
-from tests.support import RELEASED, ROOT, column, command_line, needs, plant_on_a_terminal
+from tests.support import RELEASED, ROOT, command_line, needs, plant_on_a_terminal
 
 RESOLVED = json.loads((RELEASED / "resolved.json").read_text())
 
@@ -63,11 +63,9 @@ def test_a_run_opens_exports_whole_reports_and_flies_again(name):
 
     again = hil.run(folder, "again", link="inproc", report=False)
     assert again.passed
-    np.testing.assert_allclose(column(again, "truth.position_m"), column(run, "truth.position_m"), atol=1e-3)
+    np.testing.assert_allclose(again["truth.position_m"], run["truth.position_m"], atol=1e-3)
     rows = slice(None) if name == "run-own" else -1  # a later filter may find the attitude at another moment
-    np.testing.assert_allclose(
-        column(again, "truth.rate_rad_s")[rows], column(run, "truth.rate_rad_s")[rows], atol=1e-4
-    )
+    np.testing.assert_allclose(again["truth.rate_rad_s"][rows], run["truth.rate_rad_s"][rows], atol=1e-4)
 
 
 def test_a_recorded_run_replays_exactly():
@@ -157,7 +155,7 @@ def test_a_third_partys_driver_works_emulated(plug_in, pair_of_wheels):
     done = command_line("run", pair_of_wheels({"driver": "pair"}, emulated=True), "--out", "run", "--no-report")
     assert done.returncode == 0, done.stderr
     run = hil.open_run("run")
-    assert [column(run, f"truth.{name}.torque_N_m")[-1] for name in ("a", "b")] == pytest.approx([1e-4, -2e-4])
+    assert [run[f"truth.{name}.torque_N_m"][-1] for name in ("a", "b")] == pytest.approx([1e-4, -2e-4])
 
 
 @needs("gcc", "make")
@@ -170,7 +168,7 @@ def test_the_c_examples_build_on_either_library_and_fly(library, start, backgrou
     plant, port = plant_on_a_terminal(start, "--set", "run.duration_s=100", "--set", "requirements=[]")
     background("c/build/flight_computer", port)
     assert plant.wait(200) == 0
-    assert np.diff(column(hil.open_run("run"), "truth.rate_norm_deg_s")[[0, -1]]) < -0.3
+    assert np.diff(hil.open_run("run")["truth.rate_norm_deg_s"][[0, -1]]) < -0.3
 
     near, far = cable()
     background("c/build/board", far)

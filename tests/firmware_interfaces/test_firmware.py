@@ -10,7 +10,7 @@ import hil
 from firmware_interfaces.drivers.hil import BoardDriver
 from firmware_interfaces.terminals import PseudoTerminal
 from hil.tools.standalone import standalone_channels
-from tests.support import ROOT, column, events_named, needs, plant_on_a_terminal, wait_for
+from tests.support import ROOT, events_named, needs, plant_on_a_terminal, wait_for
 
 pytestmark = needs("gcc", "make")
 
@@ -78,7 +78,7 @@ def test_the_flight_computer_as_cortex_m_firmware_gives_the_same_commands(build,
     background(program, port)
     assert plant.wait(60) == 0
     assert firmware.telemetry.equals(hil.open_run("run").telemetry)
-    assert np.diff(column(firmware, "truth.rate_norm_deg_s")[[0, -1]]) < -0.3
+    assert np.diff(firmware["truth.rate_norm_deg_s"][[0, -1]]) < -0.3
 
 
 def test_the_board_closes_the_loop(build, background, cable, load):
@@ -94,7 +94,7 @@ def test_the_board_closes_the_loop(build, background, cable, load):
         report=False,
     )
     assert "example board" in events_named(run, "connected")[0]["message"]
-    assert column(run, "truth.rate_norm_deg_s")[-1] < 8
+    assert run["truth.rate_norm_deg_s"][-1] < 8
 
 
 def test_the_board_goes_safe_by_itself_and_shrugs_off_noise(build, background):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import hil
-from tests.support import ROOT, column, command_line, rotation
+from tests.support import ROOT, command_line, rotation
 
 
 def controller(body):
@@ -47,7 +47,7 @@ def test_a_faulty_controller_ends_with_safe_actuators_and_its_line(fly, body, me
     run = fly(controller(body), "detumble")
     assert message in run.summary["abort"]
     assert re.search(r"at t = 2 s.*mine\.py, line (4 or )?5", run.summary["abort"])
-    assert list(column(run, "command.mtq.dipole_A_m2.x")[-2:]) == [0.1, 0.0]
+    assert list(run["command.mtq.dipole_A_m2.x"][-2:]) == [0.1, 0.0]
 
 
 def test_a_fault_in_the_second_process_reaches_the_user_without_a_traceback():

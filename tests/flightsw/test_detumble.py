@@ -3,15 +3,15 @@ import math
 import numpy as np
 import pytest
 
-from tests.support import column, events_named, open_loop
+from tests.support import events_named, open_loop
 from validation import magnetic
 
 SHORT = {"run": {"duration_s": 60, "log_period_s": 0.25}, "requirements": []}
 
 
 def field_error(run):
-    used = np.any(np.diff(column(run, "flightsw.field_T"), axis=0), axis=1)
-    return np.abs(column(run, "flightsw.field_T") - column(run, "truth.field_T"))[1:][used].max()
+    used = np.any(np.diff(run["flightsw.field_T"], axis=0), axis=1)
+    return np.abs(run["flightsw.field_T"] - run["truth.field_T"])[1:][used].max()
 
 
 @pytest.mark.parametrize("period_s", [0.25, 0.02])
@@ -20,7 +20,7 @@ def test_control_uses_only_samples_from_the_quiet_window(fly, period_s, latency_
     slow_coils = {"devices.mtq": {"time_constant_s": 0.02, "latency_s": latency_s}, "flightsw.period_s": period_s}
     keys = SHORT | slow_coils | {"run": {"duration_s": 60, "log_period_s": period_s}}
     quiet, noisy = fly(keys, "detumble"), fly(keys | {"flightsw.quiet_window_s": 0}, "detumble")
-    assert np.abs(column(quiet, "truth.mtq.dipole_A_m2")).max() > 0.05
+    assert np.abs(quiet["truth.mtq.dipole_A_m2"]).max() > 0.05
     assert field_error(quiet) < 1e-6
     assert field_error(noisy) > 2e-5
 
@@ -46,7 +46,7 @@ def test_a_magnetometer_ten_times_too_large_is_a_named_fault(fly):
     (fault,) = events_named(run, "fault")
     assert fault["device"] == "mag"
     assert "implausible" in fault["message"]
-    assert not column(run, "command.mtq.dipole_A_m2").any()
+    assert not run["command.mtq.dipole_A_m2"].any()
 
 
 def test_a_second_magnetometer_takes_over(fly):
@@ -58,17 +58,17 @@ def test_a_second_magnetometer_takes_over(fly):
 def test_saturation_keeps_the_direction_and_is_flagged(fly):
     coils = {"devices.mtq": {"type": "magnetorquer", "max_dipole_A_m2": [0.2, 0.2, 0.05]}}
     run = fly(coils | open_loop({"device": "mtq", "dipole_A_m2": [0.1, 0.1, 0.1]}))
-    np.testing.assert_allclose(column(run, "command.mtq.dipole_A_m2"), 0.05)
-    assert column(run, "flightsw.saturated").all()
+    np.testing.assert_allclose(run["command.mtq.dipole_A_m2"], 0.05)
+    assert run["flightsw.saturated"].all()
 
 
 def test_a_laws_demand_keeps_its_direction_through_turned_and_separate_coils(fly):
     rod = {"type": "magnetorquer", "max_dipole_A_m2": [0.05, 0, 0], "mounting_rpy_deg": [0, -90, 0]}
     pair = {"max_dipole_A_m2": [0.2, 0.1, 0], "mounting_rpy_deg": [0, 0, 90]}
     run = fly(SHORT | {"devices.mtq": pair, "devices.rod": rod}, "detumble")
-    x, y, _ = column(run, "command.mtq.dipole_A_m2").T
-    body = np.column_stack([-y, x, column(run, "command.rod.dipole_A_m2.x")])
-    np.testing.assert_allclose(np.cross(body, column(run, "flightsw.demand.dipole_A_m2")), 0, atol=1e-12)
+    x, y, _ = run["command.mtq.dipole_A_m2"].T
+    body = np.column_stack([-y, x, run["command.rod.dipole_A_m2.x"]])
+    np.testing.assert_allclose(np.cross(body, run["flightsw.demand.dipole_A_m2"]), 0, atol=1e-12)
     assert np.abs(body).max(axis=0) == pytest.approx([0.1, 0.2, 0.05], rel=0.1)
 
 
@@ -86,7 +86,7 @@ def test_the_warning_about_a_fast_tumble_gives_the_true_limit(fly, load):
         }
 
     def gained(rate):
-        return np.diff(column(fly(keys(rate), "detumble"), "truth.rate_norm_deg_s")[[0, -1]])[0]
+        return np.diff(fly(keys(rate), "detumble")["truth.rate_norm_deg_s"][[0, -1]])[0]
 
     assert load(keys(10), "detumble").warnings == []
     (warning,) = load(keys(50), "detumble").warnings
@@ -95,11 +95,11 @@ def test_the_warning_about_a_fast_tumble_gives_the_true_limit(fly, load):
 
 
 def test_idle_commands_nothing_and_open_loop_holds_each_entry(fly):
-    assert not column(fly(SHORT | {"flightsw.mode": "idle"}, "detumble"), "command.mtq.dipole_A_m2").any()
+    assert not fly(SHORT | {"flightsw.mode": "idle"}, "detumble")["command.mtq.dipole_A_m2"].any()
     entries = [{"at_s": at, "device": "mtq", "dipole_A_m2": [x, 0, 0]} for at, x in [(1.0, 0.1), (0.4, -0.1)]]
     run = fly(SHORT | open_loop(*entries), "detumble")
-    assert list(column(run, "command.mtq.dipole_A_m2.x")[:6]) == [0, 0, -0.1, -0.1, 0.1, 0.1]
-    assert not column(run, "flightsw.field_valid")[-1]  # coils that never rest leave no quiet sample
+    assert list(run["command.mtq.dipole_A_m2.x"][:6]) == [0, 0, -0.1, -0.1, 0.1, 0.1]
+    assert not run["flightsw.field_valid"][-1]  # coils that never rest leave no quiet sample
 
 
 def test_a_larger_residual_dipole_leaves_a_faster_tumble():

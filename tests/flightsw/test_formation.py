@@ -4,7 +4,7 @@ import pytest
 import hil
 from flightsw.formation.panels import Panels, tilts_for
 from spacemath.panel import drag_of, lift_of, panel_force
-from tests.support import column, command_line, events_named
+from tests.support import command_line, events_named
 
 
 def test_the_panel_has_the_papers_limits():
@@ -30,15 +30,15 @@ def test_tilts_give_the_drag_and_as_much_lift_as_goes_with_it(drag, lift, given)
 def test_a_wrong_density_is_put_right_in_flight(fly, factor):
     run = fly({"flightsw.formation.density_kg_m3": factor * 1e-11}, "formation")
     assert run.passed
-    assert column(run, "flightsw.formation.density_kg_m3")[-1] == pytest.approx(
-        column(run, "truth.density_kg_m3")[-366:].mean(), rel=0.05
+    assert run["flightsw.formation.density_kg_m3"][-1] == pytest.approx(
+        run["truth.density_kg_m3"][-366:].mean(), rel=0.05
     )
     assert events_named(run, "fault") == []
 
 
 def test_only_the_flown_attitude_gives_any_force(fly):
     dead = [{"device": [f"{craft}rw{n}" for craft in ("", "chief.") for n in (1, 2, 3)], "kind": "off", "at_s": 0}]
-    assert column(fly({"faults": dead, "run.duration_s": 40000}, "formation"), "truth.formation_error_m")[-1] > 100
+    assert fly({"faults": dead, "run.duration_s": 40000}, "formation")["truth.formation_error_m"][-1] > 100
 
 
 def test_both_craft_fly_alike_over_zeromq(fly):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.support import column, events_named, rotation
+from tests.support import events_named, rotation
 
 IDEAL_TRACKER = {"type": "star_tracker", "mounting_rpy_deg": [10, 20, 30]}
 WATCHING = {"flightsw": {"mode": "custom", "controller": {"file": "watch.py"}}}
@@ -18,21 +18,21 @@ def tumbling(duration_s, **devices):
 
 def test_a_noiseless_mounted_tracker_gives_the_truth(fly):
     run = fly(tumbling(30, star=IDEAL_TRACKER, gyro={"type": "gyro"}))
-    apart = rotation(column(run, "flightsw.attitude")).inv() * rotation(column(run, "truth.attitude"))
+    apart = rotation(run["flightsw.attitude"]).inv() * rotation(run["truth.attitude"])
     assert apart.magnitude().max() < 1e-8
 
 
 def test_without_a_gyro_the_tracker_gives_the_rate(fly):
     run = fly(tumbling(30, star=IDEAL_TRACKER | {"noise_arcsec": 5}))
-    assert column(run, "flightsw.rate_valid")[8:].all()
-    np.testing.assert_allclose(column(run, "flightsw.rate_rad_s")[8:], column(run, "truth.rate_rad_s")[8:], atol=1e-3)
+    assert run["flightsw.rate_valid"][8:].all()
+    np.testing.assert_allclose(run["flightsw.rate_rad_s"][8:], run["truth.rate_rad_s"][8:], atol=1e-3)
 
 
 @pytest.mark.parametrize(("tracker_s", "gyro_s"), [(2.0, 0.0), (0.0, 0.25), (0.6, 0.25)])
 def test_latency_is_allowed_for(fly, tracker_s, gyro_s):
     star = IDEAL_TRACKER | {"latency_s": tracker_s, "rate_hz": 1, "noise_arcsec": 5}
     run = fly(tumbling(120, star=star, gyro={"type": "gyro", "latency_s": gyro_s, "noise_rad_s": 1e-5}))
-    assert column(run, "truth.knowledge_error_deg")[100:].max() < 0.01  # a tick of this tumble is 0.7°
+    assert run["truth.knowledge_error_deg"][100:].max() < 0.01  # a tick of this tumble is 0.7°
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -44,7 +44,7 @@ def test_it_starts_from_no_knowledge_on_coarse_sensors(fly, seed, with_sun):
         keys | {"devices.star": False, "flightsw.mode": "pointing"} | ({} if with_sun else {"devices.sun": False}),
         "commissioning",
     )
-    assert column(run, "truth.knowledge_error_deg")[3000:].max() < 3
+    assert run["truth.knowledge_error_deg"][3000:].max() < 3
     assert events_named(run, "fault") == []
 
 
@@ -84,7 +84,7 @@ def test_the_orbit_beats_the_receiver_and_rides_through_its_outages(fly):
             "environment.gravity_gradient": False,
         }
     )
-    has_fix, error = column(run, "sample.gnss.valid") == 1, column(run, "truth.position_error_m")
+    has_fix, error = run["sample.gnss.valid"] == 1, run["truth.position_error_m"]
     assert 0.2 < 1 - has_fix.mean() < 0.5
     assert np.median(error[has_fix]) < 2
     assert error[300:].max() < 50
@@ -98,6 +98,6 @@ def test_with_a_receiver_a_wrong_planned_orbit_does_not_matter(fly):
 def test_the_residual_estimate_follows_an_orbit_periodic_part(fly):
     keys = {"spacecraft.residual_swing_A_m2": [0, 0.01, 0], "flightsw.navigation.residual_walk_A_m2_rts": 3e-4}
     run = fly(keys | {"run.duration_s": 18000}, "nadir-wheels")
-    true, estimate = (column(run, f"{side}.residual_dipole_A_m2.y")[6000:] for side in ("truth", "flightsw"))
+    true, estimate = (run[f"{side}.residual_dipole_A_m2.y"][6000:] for side in ("truth", "flightsw"))
     assert np.ptp(true) == pytest.approx(0.02, rel=1e-3)
     assert np.std(estimate - true) < 0.4 * np.std(true)

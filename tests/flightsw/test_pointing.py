@@ -4,7 +4,7 @@ import erfa
 import numpy as np
 import pytest
 
-from tests.support import column, events_named, rotation
+from tests.support import events_named, rotation
 
 # An all-seeing tracker, so that these tests are about control.
 QUICK = {"devices.star": {"sun_exclusion_deg": 0, "earth_exclusion_deg": 0, "max_rate_deg_s": 30}, "requirements": []}
@@ -14,7 +14,7 @@ SKEWED = {"type": "wheel", "axis": [1, 1, 1], "spin_inertia_kg_m2": 2e-5, "max_t
 
 
 def body_axis(run, axis):
-    return rotation(column(run, "truth.attitude")[-1]).apply(axis)
+    return rotation(run["truth.attitude"][-1]).apply(axis)
 
 
 def degrees_between(a, b):
@@ -26,14 +26,14 @@ def test_each_target_is_met_by_independent_geometry(fly):
         return fly(QUICK | {"flightsw.target": target, "environment.earth_orientation": "simple"}, "nadir-wheels")
 
     run = aimed(offset_rpy_deg=[0, 90, 0])
-    assert degrees_between(body_axis(run, [1, 0, 0]), column(run, "truth.position_m")[-1]) < 0.2
+    assert degrees_between(body_axis(run, [1, 0, 0]), run["truth.position_m"][-1]) < 0.2
     assert degrees_between(body_axis(aimed(type="inertial", offset_rpy_deg=[0, 0, 90]), [1, 0, 0]), [0, 1, 0]) < 0.2
     day = erfa.dtf2d("UTC", 2026, 3, 20, 12, 10, 0)
     assert degrees_between(body_axis(aimed(type="sun", axis=[0, -1, 0]), [0, -1, 0]), -erfa.epv00(*day)[0]["p"]) < 0.2
     run = aimed(type="ground", latitude_deg=37, longitude_deg=-2)
     site = erfa.rz(-erfa.era00(*day), np.eye(3)) @ erfa.gd2gc(1, math.radians(-2), math.radians(37), 0)
-    assert degrees_between(body_axis(run, [0, 0, 1]), site - column(run, "truth.position_m")[-1]) < 0.2
-    assert column(run, "truth.rate_norm_deg_s")[-1] > 0.3
+    assert degrees_between(body_axis(run, [0, 0, 1]), site - run["truth.position_m"][-1]) < 0.2
+    assert run["truth.rate_norm_deg_s"][-1] > 0.3
 
 
 @pytest.mark.parametrize("law", ["pd", "sliding", "sliding_modified"])
@@ -50,8 +50,8 @@ def test_q_and_minus_q_give_the_same_commands_and_the_short_way(fly, law):
         return fly(QUICK | {"spacecraft": start, "flightsw": flight, "orbit.true_anomaly_deg": -60}, "nadir-wheels")
 
     plus, minus = flown(1), flown(-1)
-    np.testing.assert_array_equal(column(plus, "command.rw3.torque_N_m"), column(minus, "command.rw3.torque_N_m"))
-    assert np.sum(column(plus, "truth.rate_rad_s.z")) * 0.25 == pytest.approx(2 * math.atan2(0.6, 0.8), abs=0.05)
+    np.testing.assert_array_equal(plus["command.rw3.torque_N_m"], minus["command.rw3.torque_N_m"])
+    assert np.sum(plus["truth.rate_rad_s.z"]) * 0.25 == pytest.approx(2 * math.atan2(0.6, 0.8), abs=0.05)
 
 
 def test_spinning_through_half_a_turn_of_error_gives_no_spike(fly):
@@ -62,10 +62,10 @@ def test_spinning_through_half_a_turn_of_error_gives_no_spike(fly):
         "switching": {"detumble_above_deg_s": 30},
     }
     run = fly(QUICK | {"spacecraft": start, "flightsw": flight, "run.duration_s": 1200}, "nadir-wheels")
-    assert column(run, "truth.pointing_error_deg").max() > 179
-    assert np.abs(column(run, "flightsw.demand.torque_N_m")).max() < 1e-4 + 1e-3 * math.radians(6) + 1e-5
-    assert np.abs(np.diff(column(run, "truth.rate_norm_deg_s"))).max() < 0.4
-    assert column(run, "truth.pointing_error_deg")[-1] < 1
+    assert run["truth.pointing_error_deg"].max() > 179
+    assert np.abs(run["flightsw.demand.torque_N_m"]).max() < 1e-4 + 1e-3 * math.radians(6) + 1e-5
+    assert np.abs(np.diff(run["truth.rate_norm_deg_s"])).max() < 0.4
+    assert run["truth.pointing_error_deg"][-1] < 1
 
 
 def test_the_modified_law_starts_on_its_surface(fly):
@@ -74,14 +74,10 @@ def test_the_modified_law_starts_on_its_surface(fly):
             {"alpha_per_s": 0.02} if law != "sliding" else {}
         )
         run = fly(QUICK | {"flightsw": {"slews": {"smooth": False}, "pointing": gains}}, "nadir-wheels")
-        error = (rotation(column(run, "flightsw.reference.attitude")).inv() * rotation(column(run, "truth.attitude")))[
-            :400
-        ]
-        slip = column(run, "truth.rate_rad_s")[:400] - error.inv().apply(
-            column(run, "flightsw.reference.rate_rad_s")[:400]
-        )
+        error = (rotation(run["flightsw.reference.attitude"]).inv() * rotation(run["truth.attitude"]))[:400]
+        slip = run["truth.rate_rad_s"][:400] - error.inv().apply(run["flightsw.reference.rate_rad_s"][:400])
         surface = slip + 0.05 * error.as_quat(canonical=True)[:, :3]
-        return np.abs(surface - surface[0] * np.exp(-0.02 * column(run, "t_s")[:400, None])).max()
+        return np.abs(surface - surface[0] * np.exp(-0.02 * run["t_s"][:400, None])).max()
 
     assert distance("sliding_modified") < 1e-3 < 0.02 < distance("sliding")
 
@@ -92,24 +88,24 @@ def test_a_commanded_slew_is_smooth_and_keeps_its_limits(fly):
         QUICK | {"run.duration_s": 800, "flightsw": {"commands": [turn], "slews": {"max_rate_deg_s": 1.0}}},
         "nadir-wheels",
     )
-    during = column(run, "flightsw.reference.manoeuvring") == 1
-    assert column(run, "t_s")[during][0] == 300
-    assert 0.9 < column(run, "truth.rate_norm_deg_s")[during].max() < 1.05
-    assert column(run, "truth.pointing_error_deg")[1200:].max() < 0.15
-    assert np.abs(np.diff(column(run, "flightsw.reference.rate_rad_s")[1100:], 2, axis=0)).max() < 1e-6
-    assert degrees_between(body_axis(run, [-1, 0, 0]), column(run, "truth.velocity_m_s")[-1]) < 0.3
+    during = run["flightsw.reference.manoeuvring"] == 1
+    assert run["t_s"][during][0] == 300
+    assert 0.9 < run["truth.rate_norm_deg_s"][during].max() < 1.05
+    assert run["truth.pointing_error_deg"][1200:].max() < 0.15
+    assert np.abs(np.diff(run["flightsw.reference.rate_rad_s"][1100:], 2, axis=0)).max() < 1e-6
+    assert degrees_between(body_axis(run, [-1, 0, 0]), run["truth.velocity_m_s"][-1]) < 0.3
 
 
 def test_the_first_approach_to_a_target_counts_as_error(fly):
-    assert column(fly(QUICK, "nadir-wheels"), "truth.pointing_error_deg")[10] > 90
+    assert fly(QUICK, "nadir-wheels")["truth.pointing_error_deg"][10] > 90
 
 
 def test_a_redundant_array_points_and_sheds_the_speeds_that_cancel(fly):
     run = fly(
         QUICK | {"devices.rw4": SKEWED | {"speed_rpm": -866}, "flightsw.allocation.wheel_clearance": 0}, "nadir-wheels"
     )
-    assert column(run, "truth.pointing_error_deg")[-400:].max() < 0.1
-    assert abs(column(run, "truth.rw4.speed_rad_s")[-1]) < 20
+    assert run["truth.pointing_error_deg"][-400:].max() < 0.1
+    assert abs(run["truth.rw4.speed_rad_s"][-1]) < 20
 
 
 def test_one_wheel_helps_the_coils(fly):
@@ -122,7 +118,7 @@ def test_one_wheel_helps_the_coils(fly):
     }
     run = fly({"devices.rw": wheel}, "magnetic-pd")
     assert run.passed
-    assert np.abs(column(run, "truth.rw.speed_rad_s")).max() > 0.5
+    assert np.abs(run["truth.rw.speed_rad_s"]).max() > 0.5
 
 
 def test_without_unloading_a_steady_torque_winds_the_wheels_up(fly):
@@ -132,7 +128,7 @@ def test_without_unloading_a_steady_torque_winds_the_wheels_up(fly):
             "flightsw.target.offset_rpy_deg": [0, 45, 0],
             "flightsw.allocation": allocation,
         }
-        return column(fly(keys, "nadir-wheels"), "truth.momentum_norm_N_m_s")[-6000:].max()
+        return fly(keys, "nadir-wheels")["truth.momentum_norm_N_m_s"][-6000:].max()
 
     assert stored(unloading_per_s=0) > 10 * stored()
 
@@ -143,8 +139,8 @@ def test_a_users_torque_goes_through_the_same_allocation(fly, tmp_path):
         "        return {'torque_N_m': -2e-3 * e.attitude_error[1:] - 7e-3 * e.rate_error_rad_s}\n"
     )
     run = fly(QUICK | {"flightsw": {"mode": "custom", "controller": {"file": "mine.py"}}}, "nadir-wheels")
-    assert column(run, "truth.pointing_error_deg")[-400:].max() < 0.15
-    assert column(run, "truth.momentum_norm_N_m_s")[-1] < 0.6 * column(run, "truth.momentum_norm_N_m_s")[0]
+    assert run["truth.pointing_error_deg"][-400:].max() < 0.15
+    assert run["truth.momentum_norm_N_m_s"][-1] < 0.6 * run["truth.momentum_norm_N_m_s"][0]
 
 
 def test_a_fast_tumble_ends_pointing_until_the_craft_is_calm(fly):
@@ -169,7 +165,7 @@ def test_a_commanded_mode_holds_until_the_next_command(fly):
     assert [(event["t_s"], event["message"].split(":")[0]) for event in events_named(run, "mode")] == [
         (command["at_s"], command["mode"]) for command in commands
     ]
-    assert not column(run, "command.rw1.torque_N_m")[400:2000].any()
+    assert not run["command.rw1.torque_N_m"][400:2000].any()
 
 
 def test_pointing_is_identical_over_every_link(fly):

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.support import CASES, column, events_named
+from tests.support import CASES, events_named
 
 POINTING = {"run": {"duration_s": 2400, "log_period_s": 1}, "flightsw.mode": "pointing", "requirements": []}
 POINTING |= {"spacecraft": {"rate_deg_s": [0, 0, 0], "attitude_frame": "orbital", "attitude_rpy_deg": [0, 0, 0]}}
@@ -37,8 +37,8 @@ def test_with_redundancy_the_right_device_is_blamed_and_pointing_holds(fly, devi
     assert reason in faults[0]["message"]
     assert 900 <= faults[0]["t_s"] < 930
     assert events_named(run, "mode") == []
-    assert column(run, "truth.pointing_error_deg")[600:].max() < worst_deg
-    assert column(run, "flightsw.unhealthy_devices")[-1] == 0
+    assert run["truth.pointing_error_deg"][600:].max() < worst_deg
+    assert run["flightsw.unhealthy_devices"][-1] == 0
     assert len(events_named(run, "recovered")) == len(faults)
 
 
@@ -47,13 +47,13 @@ def test_without_redundancy_it_falls_back_to_detumble_and_returns(fly):
     down, up = events_named(run, "mode")
     assert reason in down["message"]
     assert 900 < down["t_s"] < 920 < 1230 < up["t_s"]
-    assert column(run, "truth.pointing_error_deg")[-1] < 0.1
+    assert run["truth.pointing_error_deg"][-1] < 0.1
 
 
 def test_b_dot_goes_round_a_dead_coil(fly):
     run = fly({"faults": [{"device": "mtq", "kind": "off", "axis": "x", "at_s": 0}]}, "detumble")
     assert "mtq's x coil" in events_named(run, "fault")[0]["message"]
-    assert (abs(column(run, "command.mtq.dipole_A_m2.x")[:3000]) > 0).mean() < 0.1
+    assert (abs(run["command.mtq.dipole_A_m2.x"][:3000]) > 0).mean() < 0.1
     assert run.passed
 
 
@@ -61,15 +61,15 @@ def test_a_restart_forgets_everything_and_finds_nadir_again(fly):
     run = fly(
         {"faults": [{"device": "flightsw", "kind": "restart", "at_s": 9000}], "requirements": []}, "commissioning"
     )
-    assert list(column(run, "flightsw.residual_dipole_A_m2.x")[8999:9001] > 0.001) == [True, False]
+    assert list(run["flightsw.residual_dipole_A_m2.x"][8999:9001] > 0.001) == [True, False]
     assert [round(event["t_s"], -2) for event in events_named(run, "mode")][1:] == [9000]
-    assert column(run, "truth.pointing_error_deg")[9500:].max() < 0.1
+    assert run["truth.pointing_error_deg"][9500:].max() < 0.1
 
 
 def case(fly, name, keys=None):
     """The run, the devices that were blamed in order, and the pointing error."""
     run = fly(keys, CASES / "faults" / f"{name}.toml")
-    return run, [event["device"] for event in events_named(run, "fault")], column(run, "truth.pointing_error_deg")
+    return run, [event["device"] for event in events_named(run, "fault")], run["truth.pointing_error_deg"]
 
 
 def restarts(run):
@@ -91,24 +91,24 @@ def restarts(run):
 def test_only_the_guilty_are_isolated_and_pointing_goes_on(fly, name, guilty):
     run, blamed, error = case(fly, name)
     assert (set(blamed), restarts(run)) == (guilty, 0)
-    assert error[column(run, "t_s") > 0.45 * run.summary["simulated_s"] - 1000].max() < (0.2 if not guilty else 0.5)
+    assert error[run["t_s"] > 0.45 * run.summary["simulated_s"] - 1000].max() < (0.2 if not guilty else 0.5)
 
 
 def test_of_two_receivers_the_one_whose_fixes_are_no_orbit_stays_out(fly):
     run, _, error = case(fly, "gnss-bias-restart")
-    assert [column(run, f"flightsw.{name}.healthy")[-1] for name in ("gnss", "gnss2")] == [0, 1]
+    assert [run[f"flightsw.{name}.healthy"][-1] for name in ("gnss", "gnss2")] == [0, 1]
     assert (restarts(run), error[-1] < 0.1) == (1, True)
 
 
 def test_a_rate_that_rises_under_b_dot_changes_the_magnetometer_or_stops_the_coils(fly):
     run, blamed, error = case(fly, "mag-reversed")
     assert (set(blamed), error[-1] < 0.1) == ({"mag"}, True)
-    assert column(run, "truth.rate_norm_deg_s").max() < 15
+    assert run["truth.rate_norm_deg_s"].max() < 15
     alone = {"faults": [{"device": "mag", "kind": "reversed", "at_s": 6000}], "run.duration_s": 40_000}
     run = fly(alone, "detumble")
-    assert column(run, "truth.rate_norm_deg_s")[6000:].max() < 15
-    assert not column(run, "command.mtq.dipole_A_m2")[-5000:].any()
-    assert column(fly(alone | {"flightsw.fdir.off": ["spin_up"]}, "detumble"), "truth.rate_norm_deg_s").max() > 50
+    assert run["truth.rate_norm_deg_s"][6000:].max() < 15
+    assert not run["command.mtq.dipole_A_m2"][-5000:].any()
+    assert fly(alone | {"flightsw.fdir.off": ["spin_up"]}, "detumble")["truth.rate_norm_deg_s"].max() > 50
 
 
 def test_a_wheel_that_has_slowed_does_not_excuse_every_later_rise_under_b_dot(fly):
@@ -134,13 +134,13 @@ def test_retries_of_an_actuator_grow_further_apart_and_end(fly, name, device, fo
     times = [event["t_s"] for event in events_named(run, "fault")]
     assert (blamed, times[0] < found_s) == ([device] * 6, True)
     assert (np.diff(times, 2) > 0).all()
-    assert column(run, "flightsw.unhealthy_devices")[-1] == 1
+    assert run["flightsw.unhealthy_devices"][-1] == 1
 
 
 def lasting(fly, scenario, at_s, duration_s, **fault):
     run = fly(POINTING | {"run.duration_s": duration_s, "faults": [{"at_s": at_s, **fault}]}, scenario)
     names = [name for name in run.telemetry.column_names if name.endswith(".healthy")]
-    return run, {name.split(".")[1] for name in names if not column(run, name)[-1]}
+    return run, {name.split(".")[1] for name in names if not run[name][-1]}
 
 
 @pytest.mark.parametrize(
@@ -158,7 +158,7 @@ def lasting(fly, scenario, at_s, duration_s, **fault):
 def test_a_fault_that_could_be_either_twins_ends_with_the_right_one_out(fly, fault, at_s):
     run, isolated = lasting(fly, "soak", at_s, 6000, **fault)
     assert isolated == {fault["device"]}
-    assert column(run, "truth.pointing_error_deg")[-500:].max() < 0.1
+    assert run["truth.pointing_error_deg"][-500:].max() < 0.1
 
 
 def test_badly_mounted_coarse_sensors_do_not_overrule_a_good_tracker(fly):
@@ -166,14 +166,14 @@ def test_badly_mounted_coarse_sensors_do_not_overrule_a_good_tracker(fly):
     for size in (0.02, -0.02):
         fault = {"device": "star", "kind": "bias", "size": [size, size, 0], "at_s": 3000}
         run = fly(POINTING | askew | {"run.duration_s": 9000, "faults": [fault]}, "soak")
-        assert column(run, "truth.pointing_error_deg")[600:].max() < 0.3
+        assert run["truth.pointing_error_deg"][600:].max() < 0.3
 
 
 def test_an_isolation_that_its_symptom_outlives_is_undone(fly):
     run = fly({"faults": [{"device": "gnss", "kind": "bias", "axis": "x", "at_s": 0}], "run.duration_s": 13000}, "soak")
     assert [event["device"] for event in events_named(run, "fault")] == ["gnss2", "gnss"]
     assert "gnss2 was not to blame" in events_named(run, "recovered")[0]["message"]
-    assert column(run, "truth.position_error_m")[-1] < 10
+    assert run["truth.position_error_m"][-1] < 10
 
 
 @pytest.mark.parametrize("axis", [{"axis": "z"}, {}], ids=str)
@@ -182,7 +182,7 @@ def test_a_lone_gyro_that_has_drifted_too_far_is_not_tried_again(fly, axis):
     fault = {"device": "gyro", "kind": "drift", "at_s": 600} | axis
     run = fly(POINTING | limit | {"run.duration_s": 6000, "faults": [fault]}, "commissioning")
     assert [event["device"] for event in events_named(run, "fault")] == ["gyro"]
-    assert column(run, "truth.rate_norm_deg_s")[600:].max() < 0.5
+    assert run["truth.rate_norm_deg_s"][600:].max() < 0.5
 
 
 def test_a_noisy_lone_tracker_is_isolated_and_not_the_gyro(fly):
@@ -194,15 +194,15 @@ def test_a_noisy_lone_tracker_is_isolated_and_not_the_gyro(fly):
 def test_spares_oppose_an_actuator_that_is_stuck_on(fly, fault):
     run, isolated = lasting(fly, "soak", 900, 4000, kind="stuck_on", **fault)
     assert isolated <= {fault["device"]}
-    assert column(run, "truth.rate_norm_deg_s").max() < 3
-    assert column(run, "truth.pointing_error_deg")[1200:].max() < 0.1
+    assert run["truth.rate_norm_deg_s"].max() < 3
+    assert run["truth.pointing_error_deg"][1200:].max() < 0.1
 
 
 def test_a_spare_wheel_keeps_them_all_from_zero_speed(fly):
     def slowest_rpm(keys):
         run = fly(POINTING | {"faults": []} | keys, "soak")
-        assert column(run, "truth.pointing_error_deg")[600:].max() < 0.1
-        return min(abs(column(run, f"truth.rw{n}.speed_rad_s")[600:]).min() for n in range(1, 5)) * 30 / np.pi
+        assert run["truth.pointing_error_deg"][600:].max() < 0.1
+        return min(abs(run[f"truth.rw{n}.speed_rad_s"][600:]).min() for n in range(1, 5)) * 30 / np.pi
 
     assert slowest_rpm({}) > 300
     assert slowest_rpm({"flightsw.allocation.wheel_clearance": 0}) < 5

@@ -5,7 +5,7 @@ from scipy.linalg import expm
 from flightsw.actuators.scissored import scissored_angles
 from hil.report.rendezvous import stage_costs
 from spacemath.relative import hill_matrix
-from tests.support import column, command_line, events_named
+from tests.support import command_line, events_named
 
 NEARBY = {
     "others.b.orbit": {"node_deg": 0, "true_anomaly_deg": 0.03},
@@ -30,9 +30,9 @@ def test_a_singular_pyramid_asked_for_the_lost_axis_reports_the_error_with_bound
         "class Push:\n    def step(self, t, samples, estimates):\n        return {'torque_N_m': [-1, 0, 0]}\n"
     )
     run = fly({"flightsw": {"mode": "custom", "controller": {"file": "push.py"}}, "run.duration_s": 20}, "cmg-singular")
-    rates = np.column_stack([column(run, f"command.cmg.rate{n}_rad_s") for n in range(1, 5)])
-    assert column(run, "flightsw.cmg.singularity")[0] < 1e-6
-    assert column(run, "flightsw.cmg.torque_error_N_m")[1] > 0.8
+    rates = np.column_stack([run[f"command.cmg.rate{n}_rad_s"] for n in range(1, 5)])
+    assert run["flightsw.cmg.singularity"][0] < 1e-6
+    assert run["flightsw.cmg.torque_error_N_m"][1] > 0.8
     assert 0 < np.abs(rates).max() <= np.radians(10)
 
 
@@ -51,8 +51,8 @@ def test_a_singular_pyramid_asked_for_the_lost_axis_reports_the_error_with_bound
 )
 def test_cmgs_serve_every_law_and_layout(fly, change):
     run = fly(change, "cmg-slew")
-    assert column(run, "truth.pointing_error_deg").max() < 0.3
-    assert column(run, "flightsw.cmg.singularity").min() > 0.3
+    assert run["truth.pointing_error_deg"].max() < 0.3
+    assert run["flightsw.cmg.singularity"].min() > 0.3
     assert events_named(run, "fault") == []
 
 
@@ -72,13 +72,13 @@ def test_the_linear_models_follow_two_real_orbits(fly, load, gravity, with_j2, m
         "run.duration_s": 5000,
     }
     predicted = expm(hill_matrix(load(keys).mission.configs["b."].orbit, with_j2) * 5000) @ start
-    assert np.linalg.norm(column(fly(keys), "truth.relative_position_m")[-1] - predicted[:3]) < metres
+    assert np.linalg.norm(fly(keys)["truth.relative_position_m"][-1] - predicted[:3]) < metres
 
 
 def test_the_node_difference_has_no_wobble(fly):
     coasting = {"run.duration_s": 20000, "flightsw.mode": "idle", "requirements": []}
     run = fly(coasting | {"others.b.orbit.true_anomaly_deg": 45}, "robot-plane-change")
-    difference = column(run, "truth.node_difference_deg")
+    difference = run["truth.node_difference_deg"]
     rows = np.arange(len(difference))
     assert np.std(difference - np.polyval(np.polyfit(rows, difference, 1), rows)) < 1e-4
 
@@ -88,16 +88,16 @@ def test_an_approach_is_reported_by_stage(fly, model):
     run = fly(NEARBY | {"flightsw.tour.model": model, "run.duration_s": 30000}, "robot-plane-change", report=True)
     stages = stage_costs(run)
     assert [stage[1] for stage in stages] == ["waiting", "far approach", "near approach", "arrived"]
-    assert sum(stage[4] for stage in stages) == pytest.approx(column(run, "truth.engine.propellant_kg")[-1])
-    assert column(run, "truth.relative_position_m")[-1] == pytest.approx([-200, 0, 0], abs=10)
+    assert sum(stage[4] for stage in stages) == pytest.approx(run["truth.engine.propellant_kg"][-1])
+    assert run["truth.relative_position_m"][-1] == pytest.approx([-200, 0, 0], abs=10)
     assert "Relative path" in (run.folder / "report.html").read_text()
 
 
 def test_coming_from_ahead_it_goes_round_the_keep_out_sphere(fly):
     keys = {"others.b.orbit": {"node_deg": 0, "true_anomaly_deg": -0.005}, "run.duration_s": 40000}
     run = fly(NEARBY | keys | {"flightsw.tour": {"keep_out_m": 300, "aim_behind_m": 500}}, "robot-plane-change")
-    assert column(run, "truth.range_m").min() > 300
-    assert column(run, "truth.relative_position_m")[-1] == pytest.approx([-500, 0, 0], abs=20)
+    assert run["truth.range_m"].min() > 300
+    assert run["truth.relative_position_m"][-1] == pytest.approx([-500, 0, 0], abs=20)
 
 
 def test_a_burn_is_held_while_the_pointing_is_bad(fly):
@@ -110,7 +110,7 @@ def test_a_burn_is_held_while_the_pointing_is_bad(fly):
         },
         "robot-plane-change",
     )
-    firing, error = column(run, "command.engine.on_time_s") > 0, column(run, "truth.pointing_error_deg")
+    firing, error = run["command.engine.on_time_s"] > 0, run["truth.pointing_error_deg"]
     assert events_named(run, "hold")
     assert firing.any()
     assert error[firing].max() < 0.06 < error.max()
@@ -126,10 +126,10 @@ def test_a_restart_resumes_the_tour_where_it_was(fly):
     keys |= {"flightsw.tour": {"plane_change_s": 12000, "phasing_orbits": 3}}
     restarts = [{"device": "flightsw", "kind": "restart", "at_s": at_s} for at_s in (6000, 26000, 72000)]
     plain, broken = fly(keys, "robot-plane-change"), fly(keys | {"faults": restarts}, "robot-plane-change")
-    times, stages = column(broken, "t_s"), column(broken, "flightsw.tour.stage")
+    times, stages = broken["t_s"], broken["flightsw.tour.stage"]
     assert [stages[times < each["at_s"]][-1] for each in restarts] == [2, 3, 6]  # plane change, phasing, arrived
     assert (np.diff(stages) >= 0).all()
-    assert (np.diff(column(broken, "flightsw.tour.arrivals")) >= 0).all()
-    assert column(broken, "truth.relative_position_m")[-1] == pytest.approx([-200, 0, 0], abs=10)
-    used = [column(run, "truth.engine.propellant_kg")[-1] for run in (plain, broken)]
+    assert (np.diff(broken["flightsw.tour.arrivals"]) >= 0).all()
+    assert broken["truth.relative_position_m"][-1] == pytest.approx([-200, 0, 0], abs=10)
+    used = [run["truth.engine.propellant_kg"][-1] for run in (plain, broken)]
     assert used[1] == pytest.approx(used[0], rel=0.15)

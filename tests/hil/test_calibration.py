@@ -10,7 +10,7 @@ from hil.files.log_axes import Choices
 from hil.scenario.editing import write_device_keys
 from hil.tools.calibrate_gyro import calibrate_gyro
 from hil.tools.calibrate_magnetometer import calibrate_magnetometer
-from tests.support import capture, column, command_line
+from tests.support import capture, command_line
 
 OFFSET_UT, SOFT = np.array([12.0, -30.0, 5.0]), np.array([[1.1, 0.05, 0], [0.05, 0.9, -0.02], [0, -0.02, 1.0]])
 
@@ -92,13 +92,13 @@ def test_the_pasted_calibration_corrects_the_flight_softwares_field(fly, tmp_pat
         | {"devices.mag.bias_T": OFFSET_UT * 1e-6, "devices.mag.scale_error": [0.1, -0.1, 0], "run.duration_s": 20},
         "detumble",
     )
-    assert np.abs(column(run, "flightsw.field_T") - column(run, "truth.field_T")).max() < 6e-7
+    assert np.abs(run["flightsw.field_T"] - run["truth.field_T"]).max() < 6e-7
 
 
 def test_allan_finds_a_gyros_two_noise_terms(fly, tmp_path):
     gyro = {"type": "gyro", "angle_random_walk_rad_rts": 1e-4, "bias_walk_rad_s_rts": 1e-5}
     run = fly({"devices.gyro": gyro, "run.duration_s": 10000, "environment.gravity_gradient": False})
-    table = np.column_stack([column(run, "t_s") * 1000, np.degrees(column(run, "sample.gyro.rate_rad_s"))])
+    table = np.column_stack([run["t_s"] * 1000, np.degrees(run["sample.gyro.rate_rad_s"])])
     np.savetxt("log", table, delimiter=",", header="time (ms),gyro x (deg/s),gyro y (deg/s),gyro z (deg/s)")
     allan = calibrate_gyro(tmp_path / "log", Choices(), None, None)
     assert (allan.angle_walk_rad_rts, allan.bias_walk_rad_s_rts) == pytest.approx((1e-4, 1e-5), rel=0.1)

@@ -7,7 +7,7 @@ from flightsw.laws.linear import LinearLoop
 from flightsw.laws.pd import Pd
 from hil.design.torques import budget
 from spacemath.targets import Target
-from tests.support import column, command_line
+from tests.support import command_line
 
 
 def pasted(output):
@@ -50,7 +50,7 @@ def test_the_budget_bounds_what_a_tumble_meets(fly, load):
         "sunlight": "light",
         "residual dipole": "residual",
     }.items():
-        assert 0.7 < column(run, f"truth.{signal}_torque_N_m").max() / worst[name][0] < 1.2, name
+        assert 0.7 < run[f"truth.{signal}_torque_N_m"].max() / worst[name][0] < 1.2, name
 
 
 def test_the_torque_tool_keeps_the_papers_models_at_geostationary_height():

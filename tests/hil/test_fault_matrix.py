@@ -7,7 +7,7 @@ from pyarrow import parquet
 
 import hil
 from hil.campaigns.results import Campaign
-from tests.support import WHEEL, column, command_line, open_loop
+from tests.support import WHEEL, command_line, open_loop
 
 
 def test_a_small_matrix_recovers_resumes_and_repeats():
@@ -37,10 +37,7 @@ def test_a_small_matrix_recovers_resumes_and_repeats():
     assert (last["blamed"], last["outcome"], last["detected_after_s"] < 60) == ("rw1", "recovered", True)
     command_line(*shlex.split(campaign.command(campaign.results[-1]))[1:], "--out", "again", "--no-report")
     again = hil.open_run("again")
-    assert (
-        column(again, "truth.rate_norm_deg_s")[column(again, "t_s") >= last["fault.at_s"]].max()
-        == last["worst_rate_deg_s"]
-    )
+    assert again["truth.rate_norm_deg_s"][again["t_s"] >= last["fault.at_s"]].max() == last["worst_rate_deg_s"]
     assert "The worst outcome of each" in Path("m/report.html").read_text()
 
 
@@ -70,9 +67,7 @@ def test_drift_stuck_on_and_rollover(fly):
         {"devices": devices, "faults": [{"device": name, "kind": kind, "at_s": 5} for name, kind in kinds.items()]}
         | open_loop()
     )
-    np.testing.assert_allclose(
-        (column(run, "sample.gyro.rate_rad_s") - column(run, "truth.rate_rad_s"))[-1], 0.01 * 5 / 1000
-    )
-    assert np.ptp(column(run, "sample.gnss.gps_week")) == 1024
-    assert column(run, "truth.rw.torque_N_m")[[10, -1]] == pytest.approx([0, 1e-4])
-    assert column(run, "truth.mtq.dipole_A_m2")[-1] == pytest.approx([0.2] * 3)
+    np.testing.assert_allclose((run["sample.gyro.rate_rad_s"] - run["truth.rate_rad_s"])[-1], 0.01 * 5 / 1000)
+    assert np.ptp(run["sample.gnss.gps_week"]) == 1024
+    assert run["truth.rw.torque_N_m"][[10, -1]] == pytest.approx([0, 1e-4])
+    assert run["truth.mtq.dipole_A_m2"][-1] == pytest.approx([0.2] * 3)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hil
-from tests.support import WHEEL, column, events_named, open_loop, rotation
+from tests.support import WHEEL, events_named, open_loop, rotation
 
 RUN = {"run": {"duration_s": 60, "log_period_s": 0.25}, "spacecraft.rate_deg_s": [1, 2, 3]}
 DURING, AFTER = slice(80, 160), slice(160, None)
@@ -10,7 +10,7 @@ DURING, AFTER = slice(80, 160), slice(160, None)
 
 def with_and_without(fly, keys, signal, **fault):
     faulty = fly(RUN | keys | {"faults": [{"at_s": 20, "duration_s": 20, **fault}]})
-    return column(faulty, signal), column(fly(RUN | keys), signal), faulty
+    return faulty[signal], fly(RUN | keys)[signal], faulty
 
 
 def the_kind_did_its_work(kind, faulty, clean, size):
@@ -61,7 +61,7 @@ def test_each_kind_on_an_actuator(fly, kind, size):
         fly, coils, "truth.mtq.dipole_A_m2", device="mtq", kind=kind, **({"size": size} if size else {})
     )
     the_kind_did_its_work(kind, faulty[1:], clean[1:], size)
-    assert column(run, "command.mtq.dipole_A_m2.x")[100] == 0.1
+    assert run["command.mtq.dipole_A_m2.x"][100] == 0.1
 
 
 def test_off_and_intermittent_withhold_samples_and_an_axis_fails_alone(fly):
@@ -89,7 +89,7 @@ def test_random_faults_follow_the_seed_never_overlap_and_cover_every_pair(fly):
 
     def injected(seed):
         run = fly({"faults": [fault], "run": {"seed": seed, "duration_s": 3000}}, "detumble")
-        assert column(run, "truth.faults_active").max() == 1
+        assert run["truth.faults_active"].max() == 1
         return [(event["t_s"], event["message"]) for event in events_named(run, "injected")]
 
     first = injected(1)
@@ -128,7 +128,7 @@ def test_a_garbling_link_changes_no_number_and_a_cut_makes_the_actuators_safe(fl
     counters = ["truth.faults_active", "truth.since_fault_s"]
     assert run.summary["link_retries"] > 20
     assert run.telemetry.drop(counters).equals(plain.telemetry.drop(counters))
-    dipole = column(run, "command.mtq.dipole_A_m2.x")
+    dipole = run["command.mtq.dipole_A_m2.x"]
     assert dipole[83] == dipole[79] != 0
     assert not dipole[84:121].any()  # after the restart, B-dot needs a second sample
     assert dipole[121] != 0

@@ -12,7 +12,7 @@ from hil.files.elements import find_satellite, read_element_sets
 from hil.files.space_weather import read_space_weather
 from spacemath.settings import SettingError
 from spacemath.timescales import Epoch
-from tests.support import CASES, capture, column
+from tests.support import CASES, capture
 
 # Invented elements, and the same as an OMM.
 TLE = """TESTSAT
@@ -64,15 +64,15 @@ def test_each_captured_file_starts_a_run_at_sgp4s_state(fly, name):
     assert sum(epoch.ut1(0.0)) == pytest.approx(first["epoch_jd"], abs=1e-8)
     # By the other road: the true equator and equinox, and the equation of the equinoxes.
     to_teme = erfa.rz(erfa.eqeq94(*epoch.tt(0.0)), erfa.pnm06a(*epoch.tt(0.0)))
-    assert np.linalg.norm(to_teme @ column(run, "truth.position_m")[0] - 1e3 * np.array(first["teme_km"])) < 4.0
-    assert np.linalg.norm(to_teme @ column(run, "truth.velocity_m_s")[0] - 1e3 * np.array(first["teme_km_s"])) < 4e-3
+    assert np.linalg.norm(to_teme @ run["truth.position_m"][0] - 1e3 * np.array(first["teme_km"])) < 4.0
+    assert np.linalg.norm(to_teme @ run["truth.velocity_m_s"][0] - 1e3 * np.array(first["teme_km_s"])) < 4e-3
 
 
 def test_mean_elements_are_not_read_as_osculating(fly):
     path = saved(with_checksums(TLE))
     run = fly({"orbit.elements_file": path, "environment.gravity": "j4", "run.duration_s": 5400})
     later = find_satellite(path, "testsat").state_at(datetime(2024, 5, 9, 13, 30, tzinfo=UTC))
-    assert np.linalg.norm(column(run, "truth.position_m")[-1] - later.position_m) < 300.0
+    assert np.linalg.norm(run["truth.position_m"][-1] - later.position_m) < 300.0
 
 
 @pytest.mark.parametrize(
@@ -156,7 +156,7 @@ def test_the_storm_of_may_2024_thickens_the_air(fly):
     def density(day):
         air = {"atmosphere": "msis", "space_weather_file": capture("celestrak_sw_2024.csv")}
         run = fly({"environment": air, "spacecraft.size_m": 0.1, "run.epoch": f"2024-05-{day}T12:00:00Z"})
-        return column(run, "truth.density_kg_m3")[0]
+        return run["truth.density_kg_m3"][0]
 
     assert read_space_weather(capture("celestrak_sw_2024.csv"), *[date(2024, 5, 11)] * 2)[0][date(2024, 5, 11)][1:] == (
         177.1,
@@ -186,8 +186,8 @@ def test_an_opm_starts_a_run_at_its_state_and_epoch(fly):
     run = fly({"orbit.elements_file": CASES / "files/state.opm"})
     assert run.summary["epoch"].startswith("2025-03-01T00:00:00")
     # The frame bias of EME2000 is 14.6 mas in right ascension and 16.6 mas towards the pole.
-    np.testing.assert_allclose(column(run, "truth.position_m")[0], [6878e3, -0.487, 0.554], atol=2e-3)
-    np.testing.assert_allclose(column(run, "truth.velocity_m_s")[0], [0, -1000, 7547], atol=2e-3)
+    np.testing.assert_allclose(run["truth.position_m"][0], [6878e3, -0.487, 0.554], atol=2e-3)
+    np.testing.assert_allclose(run["truth.velocity_m_s"][0], [0, -1000, 7547], atol=2e-3)
 
 
 def ephemeris_message(frame, system, as_xml):

@@ -9,7 +9,7 @@ import hil
 from firmware_interfaces.drivers import DeviceError
 from firmware_interfaces.drivers.i2c import LinuxBus
 from hil.tools.emulate import GYRO_BIAS_RAD_S, ROOM_FIELD_T
-from tests.support import WHEEL, column, command_line, events_named, has_flown, logged, open_loop, real, wait_for
+from tests.support import WHEEL, command_line, events_named, has_flown, logged, open_loop, real, wait_for
 
 SHORT = {"run": {"duration_s": 40, "log_period_s": 0.25}, "requirements": [], "spacecraft.attitude_frame": "orbital"}
 SHORT["spacecraft.attitude_rpy_deg"] = [5, -5, 10]
@@ -59,13 +59,11 @@ def test_an_emulated_device_differs_from_its_model_only_by_the_rounding_of_its_b
         | (pulses if device in ("mtq", "rw1") else {"flightsw.mode": "idle"})
     )
     modelled, emulated = fly(keys, "nadir-wheels"), fly(keys | {f"devices.{device}.hardware": table}, "nadir-wheels")
-    valid = column(modelled, f"sample.{device}.valid") == 1
+    valid = modelled[f"sample.{device}.valid"] == 1
     assert emulated.passed, emulated.summary
-    np.testing.assert_array_equal(column(emulated, f"sample.{device}.valid"), valid)
-    np.testing.assert_allclose(
-        column(emulated, signal_name)[valid], column(modelled, signal_name)[valid], atol=step, rtol=0
-    )
-    assert np.ptp(column(emulated, signal_name)[valid]) > 100 * step
+    np.testing.assert_array_equal(emulated[f"sample.{device}.valid"], valid)
+    np.testing.assert_allclose(emulated[signal_name][valid], modelled[signal_name][valid], atol=step, rtol=0)
+    assert np.ptp(emulated[signal_name][valid]) > 100 * step
 
 
 def test_our_own_protocol_carries_every_device_exactly_and_over_a_cable(fly, cable):
@@ -88,7 +86,7 @@ def test_our_own_protocol_carries_every_device_exactly_and_over_a_cable(fly, cab
 )
 def test_the_cage_makes_the_orbits_field(fly, polarity):
     run = fly(SHORT | {"cage": CAGE | {"hardware": polarity, "mounting_rpy_deg": [0, 0, 90]}}, "detumble")
-    np.testing.assert_allclose(column(run, "truth.cage.field_T")[2:], column(run, "truth.field_T")[:-2], atol=1e-8)
+    np.testing.assert_allclose(run["truth.cage.field_T"][2:], run["truth.field_T"][:-2], atol=1e-8)
 
 
 def test_real_devices_close_the_loop_and_outlive_a_restart(emulate, start):
@@ -107,14 +105,14 @@ def test_real_devices_close_the_loop_and_outlive_a_restart(emulate, start):
     process.communicate(timeout=60)
 
     run = hil.open_run("run")
-    times, rate = column(run, "t_s"), column(run, "truth.rate_norm_deg_s")
+    times, rate = run["t_s"], run["truth.rate_norm_deg_s"]
     between = (times > lost + 2) & (times < back)
     assert between.any()
-    assert not column(run, "sample.mag.valid")[between].any()
-    assert not column(run, "command.mtq.dipole_A_m2")[between].any()
+    assert not run["sample.mag.valid"][between].any()
+    assert not run["command.mtq.dipole_A_m2"][between].any()
     assert rate[-1] < rate[between][-1] - 1
-    fresh = (times > back) & (column(run, "sample.gyro.time_s") == times)
-    error = (column(run, "sample.gyro.rate_rad_s") - column(run, "truth.rate_rad_s"))[fresh]
+    fresh = (times > back) & (run["sample.gyro.time_s"] == times)
+    error = (run["sample.gyro.rate_rad_s"] - run["truth.rate_rad_s"])[fresh]
     assert error.mean(axis=0) == pytest.approx(GYRO_BIAS_RAD_S, abs=5 * 9e-4 / len(error) ** 0.5)
     assert error.std() == pytest.approx(9e-4, rel=0.25)
 
@@ -143,11 +141,11 @@ def test_a_real_sensor_is_used_as_it_is_or_laid_over_the_truth(emulate, fly, pro
             *({f"devices.{device}": real(protocol, port, joins=joins)} for joins in ("direct", "overlay")),
         )
     )
-    assert column(direct, f"sample.{device}.{name}")[-1] == pytest.approx(on_the_desk, abs=close)
-    taken = round(column(overlaid, f"sample.{device}.time_s")[-1] * 4)
+    assert direct[f"sample.{device}.{name}"][-1] == pytest.approx(on_the_desk, abs=close)
+    taken = round(overlaid[f"sample.{device}.time_s"][-1] * 4)
     assert taken > 4
-    assert column(overlaid, f"sample.{device}.{name}")[-1] == pytest.approx(
-        column(modelled, f"sample.{device}.{name}")[taken], abs=close
+    assert overlaid[f"sample.{device}.{name}"][-1] == pytest.approx(
+        modelled[f"sample.{device}.{name}"][taken], abs=close
     )
 
 
@@ -158,10 +156,10 @@ def test_a_real_wheels_measured_speed_drives_the_plant_within_its_limits(emulate
         {"device": "rw", "torque_N_m": 1}
     )
     run = hil.run(load(keys | {"flightsw.period_s": 0.05}), "run", link="inproc", arm=True, report=False)
-    speed = column(run, "truth.rw.speed_rad_s")
+    speed = run["truth.rw.speed_rad_s"]
     assert speed[20] < 27
     assert 30 <= speed[-1] < 45
-    assert column(run, "truth.rate_rad_s.x")[-1] == pytest.approx(-2e-5 * speed[-1] / 0.0505, rel=0.01)
+    assert run["truth.rate_rad_s.x"][-1] == pytest.approx(-2e-5 * speed[-1] / 0.0505, rel=0.01)
 
 
 def test_three_ports_serve_three_coils(emulate, load):
@@ -170,7 +168,7 @@ def test_three_ports_serve_three_coils(emulate, load):
         {"device": "mtq", "dipole_A_m2": [0.1, -0.05, 0.2]}
     )
     run = hil.run(load(keys), "run", link="inproc", arm=True, report=False)
-    assert column(run, "truth.mtq.dipole_A_m2")[-1] == pytest.approx([0.1, -0.05, 0.2])
+    assert run["truth.mtq.dipole_A_m2"][-1] == pytest.approx([0.1, -0.05, 0.2])
 
 
 def steady_coils(port):
@@ -218,7 +216,7 @@ def test_without_arm_nothing_real_moves(emulate):
     coils = emulate("pololu")
     done = command_line("run", *steady_coils(coils.port), "--set", "run.duration_s=1")
     assert "Without --arm" in done.stderr
-    assert not column(hil.open_run("run"), "truth.mtq.dipole_A_m2").any()
+    assert not hil.open_run("run")["truth.mtq.dipole_A_m2"].any()
     assert command_line("polarity", "bench-emulated", *steady_coils(coils.port)[4:]).returncode == 2
     coils.terminate()
     assert coils.stdout.read() == ""
@@ -237,7 +235,7 @@ def test_a_frozen_device_does_not_hold_up_the_loop(emulate, load):
 
     run = launch(scenario, None, report=False, show=freeze_until_the_end)
     assert run.passed
-    assert column(run, "sample.mag.time_s")[-1] < 2  # the loop finished while the driver was still waiting
+    assert run["sample.mag.time_s"][-1] < 2  # the loop finished while the driver was still waiting
     assert events_named(run, "lost") == []
 
 

@@ -7,7 +7,7 @@ import pytest
 import hil
 from hil.design.passive.layout import PassiveDesign, Specification
 from plant.aero_table import ALPHAS_DEG, CORNERS, PHIS_DEG, table_of
-from tests.support import column, command_line
+from tests.support import command_line
 from validation import passive
 
 SIZES = {"1U": (0.113, 0.1, 0.1), "3U": (0.34, 0.1, 0.1), "6U": (0.366, 0.1, 0.226), "12U": (0.366, 0.226, 0.226)}
@@ -39,7 +39,7 @@ def test_plates_a_computed_table_and_a_csv_fly_alike(fly, load, tmp_path):
     text = "From CAD\nAlpha deg;Phi deg;Area m2;CP x m;CP y m;CP z m\n"
     (tmp_path / "aero.csv").write_text(text + "\n".join(rows), encoding="utf-16")
     plates, *tables = (
-        column(fly({"run.duration_s": 6000} | keys, "samsat"), "truth.attack_deg")
+        fly({"run.duration_s": 6000} | keys, "samsat")["truth.attack_deg"]
         for keys in ({}, {"spacecraft.shadowing": True}, {"spacecraft.aero_table_file": "aero.csv"})
     )
     np.testing.assert_allclose(tables, [plates, plates], atol=0.02)

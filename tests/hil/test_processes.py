@@ -12,7 +12,7 @@ import pytest
 import hil
 from hil.runs.launch import launch
 from hil.scenario.common import public_tables
-from tests.support import capture, children_of, column, command_line, is_gone, wait_for
+from tests.support import capture, children_of, command_line, is_gone, wait_for
 
 ENDLESS = ["detumble", "--set", "run.duration_s=1e7", "--set", "link.timeout_s=1", "--no-report"]
 
@@ -29,7 +29,7 @@ def test_detumble_is_bit_identical_over_every_link(fly):
     runs = [fly({}, "detumble", link=link) for link in ("inproc", "zmq", "serial")]
     assert all(run.passed for run in runs)
     for name in runs[0].telemetry.column_names:
-        assert len({column(run, name).tobytes() for run in runs}) == 1, name
+        assert len({run[name].tobytes() for run in runs}) == 1, name
 
 
 def test_the_truth_never_reaches_flight_software(load):
@@ -89,7 +89,7 @@ def test_ctrl_c_leaves_a_readable_run_and_no_orphan(start, link):
     run = hil.open_run("out")
     assert (plant.returncode, run.summary["status"]) == (3, "aborted")
     assert "Traceback" not in errors
-    assert column(run, "t_s")[-1] == run.summary["simulated_s"]
+    assert run["t_s"][-1] == run.summary["simulated_s"]
     assert child is None or is_gone(child)
 
 
@@ -105,7 +105,7 @@ def test_dead_flight_software_aborts_the_run_with_safe_actuators(start, link, ho
     assert plant.returncode == 3
     assert "flight software" in errors
     assert is_gone(child)
-    dipole = column(hil.open_run("out"), "command.mtq.dipole_A_m2")
+    dipole = hil.open_run("out")["command.mtq.dipole_A_m2"]
     assert dipole[-2].any()
     assert not dipole[-1].any()
 
@@ -127,7 +127,7 @@ def test_the_main_job_on_a_real_satellites_orbit():
     done = command_line("run", "detumble", "--set", elements, "--set", "orbit.satellite=BURSTCUBE", "--out", "out")
     assert done.returncode == 0, done.stdout + done.stderr
     run = hil.open_run("out")
-    rate = column(run, "truth.rate_norm_deg_s")
+    rate = run["truth.rate_norm_deg_s"]
     assert (round(rate[0], 3), run.summary["link"], run.summary["epoch"][:10]) == (10.0, "zmq", "2024-05-08")
     assert rate[-1] < 0.5
     assert Path("out/report.html").exists()

@@ -14,7 +14,7 @@ from firmware_interfaces.drivers.pololu import PololuDriver
 from firmware_interfaces.ports import SerialPort
 from hil.tools.standalone import standalone_channels
 from tests.mocks import ROOM_GAUSS, Imtq, PololuBoards, SmallWheel, Supply, Ublox, Vn100, WheelBus
-from tests.support import WHEEL, column, command_line, has_flown, open_loop, real, wait_for
+from tests.support import WHEEL, command_line, has_flown, open_loop, real, wait_for
 
 ROOM_T = np.multiply(ROOM_GAUSS, 1e-4)
 MAG = {"type": "magnetometer", "noise_T": 200e-9, "coil_field_T": 20e-6}
@@ -37,7 +37,7 @@ def pulses(on_time_s):
 
 
 def valid_fields(run):
-    return column(run, "sample.mag.field_T")[column(run, "sample.mag.valid") == 1]
+    return run["sample.mag.field_T"][run["sample.mag.valid"] == 1]
 
 
 def test_polarity_judges_live_readings_alone(room, scenario_file):
@@ -64,7 +64,7 @@ def test_a_real_coils_field_is_counted_once(room, fly_armed, real_sensor):
     tables = {"devices": {"mag": sensor, "mtq": COILS | real("pololu", coils.port)}} | pulses(0.1)
     tables["flightsw"]["quiet_window_s"] = 0
     run = fly_armed(tables, 3)
-    felt = np.median(column(run, "sample.mag.field_T") - column(run, "truth.field_T"), axis=0)
+    felt = np.median(run["sample.mag.field_T"] - run["truth.field_T"], axis=0)
     assert felt == pytest.approx(np.multiply(DIPOLE, 20e-6 / 0.2), abs=1e-6)
 
 
@@ -82,7 +82,7 @@ def test_with_usb_latency_coils_go_off_on_time_and_no_sample_feels_them(room, fl
     assert np.median(coils.pulses_s()) == pytest.approx(0.04, abs=0.01)
     assert len(valid_fields(run)) > 30
     np.testing.assert_allclose(valid_fields(run) - ROOM_T, 0, atol=1e-9)
-    delivered = np.median(column(run, "truth.mtq.dipole_A_m2")[20:], axis=0)
+    delivered = np.median(run["truth.mtq.dipole_A_m2"][20:], axis=0)
     assert delivered == pytest.approx(0.4 * 0.8 * np.array(DIPOLE), rel=0.2)  # 0.8 is what the currents say
     assert not run.summary["lost_devices"]
 
@@ -97,7 +97,7 @@ def test_with_too_short_a_rest_samples_are_dropped_and_the_user_is_told(room, fl
 def test_a_sensor_that_shows_no_trace_of_the_coils_is_used(room, fly_armed):
     coils, far_away = room(PololuBoards()), room(Vn100())
     devices = {"mag": MAG | real("vn100", far_away.port), "mtq": COILS | real("pololu", coils.port)}
-    assert column(fly_armed({"devices": devices} | pulses(0.1), 4), "sample.mag.valid")[-10:].all()
+    assert fly_armed({"devices": devices} | pulses(0.1), 4)["sample.mag.valid"][-10:].all()
 
 
 def test_the_default_rest_leaves_time_to_read_a_real_magnetometer(load):
@@ -148,7 +148,7 @@ def fly_cage(fly_armed, supply, **keys):
 
 
 def follows_the_orbits_field(run):
-    misses = column(run, "truth.cage.field_T") - column(run, "truth.field_T")
+    misses = run["truth.cage.field_T"] - run["truth.field_T"]
     return run.passed and np.median(np.abs(misses), axis=0).max() < 1e-7
 
 
@@ -208,8 +208,8 @@ def test_a_port_behind_an_rfc2217_server(room):
 def test_a_ublox_6_gives_its_fix_without_nav_pvt(room, fly):
     receiver = {"type": "gnss"} | real("ubx", room(Ublox(knows=[0x01, 0x11, 0x20, 0x06])).port, joins="direct")
     run = fly({"devices.gnss": receiver, "run.duration_s": 1})
-    assert column(run, "sample.gnss.valid").all()
-    assert column(run, "sample.gnss.position_m")[-1] == pytest.approx(np.divide(Ublox.POSITION_CM, 100))
+    assert run["sample.gnss.valid"].all()
+    assert run["sample.gnss.position_m"][-1] == pytest.approx(np.divide(Ublox.POSITION_CM, 100))
 
 
 def test_a_receiver_that_talks_but_answers_no_poll_does_not_have_its_wiring_blamed(room, fly):
@@ -242,7 +242,7 @@ def test_a_pololu_read_straight_after_a_command_gives_the_new_duty(room):
 
 
 def spins(run, wheel):
-    return run.passed and column(run, "sample.rw.speed_rad_s")[-1] > 1 and wheel.torque == 0
+    return run.passed and run["sample.rw.speed_rad_s"][-1] > 1 and wheel.torque == 0
 
 
 def steady_wheel(port, model):
@@ -265,4 +265,4 @@ def test_an_overlaid_magnetometers_calibration_takes_out_only_the_iron_that_is_t
     calibration = {"offset_T": [12e-6, -30e-6, 5e-6], "matrix": [[1.1, 0.05, 0], [0.05, 0.9, 0], [0, 0, 1]]}
     sensor = MAG | {"calibration": calibration} | real("vn100", room(Vn100()).port)
     run = fly({"devices.mag": sensor, "flightsw.mode": "idle", "run.duration_s": 1})
-    np.testing.assert_allclose(column(run, "flightsw.field_T")[0], column(run, "truth.field_T")[0], atol=1e-10)
+    np.testing.assert_allclose(run["flightsw.field_T"][0], run["truth.field_T"][0], atol=1e-10)

@@ -13,7 +13,7 @@ from firmware_interfaces import plant_session
 from hil.cli.live import describe
 from hil.loop import realtime
 from hil.runs.launch import launch
-from tests.support import column, command_line, events_named
+from tests.support import command_line, events_named
 
 SHORT = {"run": {"duration_s": 2, "log_period_s": 0.25}, "requirements": []}
 REALTIME = SHORT | {"realtime.enabled": True}
@@ -83,8 +83,8 @@ def test_late_answers_are_counted_then_held_then_made_safe(fly, clock, link):
     Path("slow.py").write_text(SLOW.format(bench=os.getpid()))
     keys = {"flightsw": {"mode": "custom", "controller": {"file": "slow.py"}}, "run.duration_s": 12}
     run = fly(REALTIME | keys | {"link": {"retry_s": 0.01, "timeout_s": 20}}, "detumble", link=link)
-    dipole = column(run, "command.mtq.dipole_A_m2.x")
-    assert list(column(run, "t_s")) == [tick / 4 for tick in range(49)]
+    dipole = run["command.mtq.dipole_A_m2.x"]
+    assert list(run["t_s"]) == [tick / 4 for tick in range(49)]
     assert dipole[8] == dipole[7] > 0
     assert dipole[12] == 0
     assert dipole[-1] > 0.1

@@ -18,7 +18,7 @@ from hil.report.diagnostics import diagnostics
 from hil.scenario.requirements import Requirement
 from spacemath.clock import Clock
 from spacemath.compiled import Task
-from tests.support import WHEEL, column, command_line, open_loop
+from tests.support import WHEEL, command_line, open_loop
 
 
 def requirement(signal="t_s", **keys):
@@ -34,7 +34,7 @@ def test_requirements_see_ticks_that_are_not_logged(fly):
         requirement("command.rw.torque_N_m", below=1e-6, from_s=2.5),
     ]
     run = fly(pulse | {"devices.rw": WHEEL, "run.log_period_s": 1, "requirements": rules})
-    assert not column(run, "command.rw.torque_N_m").any()
+    assert not run["command.rw.torque_N_m"].any()
     assert [(each["passed"], each["first_breach_s"]) for each in run.summary["requirements"]] == [
         (False, 2.25),
         (True, None),
@@ -81,7 +81,7 @@ def test_the_folder_is_whole_and_exports_at_full_precision():
         "scenario.toml", "telemetry.arrows", "events.jsonl", "summary.json", "junit.xml", "report.html"
     }  # fmt: skip
     run = hil.open_run("out")
-    assert (run.summary["simulated_s"], column(run, "t_s")[0]) == (100, 0)
+    assert (run.summary["simulated_s"], run["t_s"][0]) == (100, 0)
     assert run.schema.field("truth.rate_rad_s.x").metadata[b"unit"] == b"rad/s"
     assert ElementTree.parse("out/junit.xml").find(".//testcase[@name='detumbled']/failure") is not None
     for name in ("t.csv", "t.parquet"):
@@ -109,8 +109,8 @@ def test_a_file_cut_anywhere_reads_up_to_its_last_whole_block(fly):
     counts = []
     for length in [0, 3, 500, *range(20_000, len(data), len(data) // 7)]:
         Path("cut/telemetry.arrows").write_bytes(data[:length])
-        times = column(hil.open_run("cut"), "t_s")
-        assert np.array_equal(times, column(run, "t_s")[: len(times)])
+        times = hil.open_run("cut")["t_s"]
+        assert np.array_equal(times, run["t_s"][: len(times)])
         counts.append(len(times))
     assert counts[-1] > run.telemetry.num_rows / 2
 

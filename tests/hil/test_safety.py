@@ -12,7 +12,6 @@ from tests.mocks import PololuBoards, Supply, WheelBus, WheelPair
 from tests.support import (
     WHEEL,
     children_of,
-    column,
     events_named,
     has_flown,
     is_gone,
@@ -178,8 +177,8 @@ def test_one_silent_wheel_costs_the_others_nothing_and_is_told_of_at_once(room, 
     assert not bus.is_driven
     assert (run.summary["lost_devices"], run.summary["unsafe_devices"]) == (["rw0"], [])
     assert "rw0 was lost" in output
-    after_loss = column(run, "t_s") > events_named(run, "lost")[0]["t_s"]
-    assert column(run, "sample.rw1.valid")[after_loss].mean() > 0.8
+    after_loss = run["t_s"] > events_named(run, "lost")[0]["t_s"]
+    assert run["sample.rw1.valid"][after_loss].mean() > 0.8
 
 
 @pytest.mark.parametrize("listens", [True, False])

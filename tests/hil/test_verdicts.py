@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import hil
-from tests.support import HIL, column, command_line, events_named
+from tests.support import HIL, command_line, events_named
 
 CALM = {"name": "calm", "signal": "truth.rate_norm_deg_s", "below": 100}
 
@@ -40,8 +40,8 @@ def test_a_fault_that_never_fired_is_warned_of():
 def test_the_error_from_the_target_does_not_follow_a_slow_plan(fly):
     turn = {"at_s": 1000, "slew_s": 86400, "target": {"offset_rpy_deg": [0, 0, 90]}}
     run = fly({"flightsw.commands": [turn]}, "nadir-wheels")
-    assert column(run, "truth.pointing_error_deg")[-1] < 0.05
-    assert column(run, "truth.target_error_deg")[[999, -1]] == pytest.approx([0, 90], abs=0.3)
+    assert run["truth.pointing_error_deg"][-1] < 0.05
+    assert run["truth.target_error_deg"][[999, -1]] == pytest.approx([0, 90], abs=0.3)
 
 
 @pytest.fixture

@@ -7,7 +7,6 @@ import pytest
 
 from hil.tools.calibrate_gyro import allan_variance
 from plant.disturbances.hysteresis import MU_0, Rod, magnetise
-from tests.support import column
 
 # At the default epoch, an equinox, the Sun lies within half a degree of x.
 OVER_THE_SUBSOLAR_POINT = {"orbit": {"altitude_km": 500, "inclination_deg": 0}, "run.duration_s": 0.25}
@@ -38,7 +37,7 @@ def test_field_of_view_scale_and_eclipse(fly):
 
 def test_bias_instability_is_the_floor_of_the_allan_deviation(fly):
     keys = {"devices.gyro": {"type": "gyro", "bias_instability_deg_h": 10}, "environment.gravity_gradient": False}
-    rates = column(fly(keys | {"run.duration_s": 40_000}), "sample.gyro.rate_rad_s")
+    rates = fly(keys | {"run.duration_s": 40_000})["sample.gyro.rate_rad_s"]
     floor = [math.sqrt(allan_variance(rates, count, np.zeros(len(rates), int)).mean()) for count in (12, 120, 1200)]
     assert np.degrees(floor) * 3600 == pytest.approx([10] * 3, rel=0.12)
 
@@ -52,7 +51,7 @@ def test_the_moon_blinds_a_tracker(fly):
         sight = erfa.rz(math.radians(apart_deg), np.eye(3)) @ moon
         turn = [np.linalg.norm(sight) + sight[2], -sight[1], sight[0], 0]
         tracker = {"type": "star_tracker", "moon_exclusion_deg": 15, "mounting_wxyz": turn / np.linalg.norm(turn)}
-        seen[apart_deg] = column(fly({"devices.star": tracker}), "sample.star.valid").mean()
+        seen[apart_deg] = fly({"devices.star": tracker})["sample.star.valid"].mean()
     assert seen == {5: 0, 25: 1}
 
 
@@ -74,7 +73,7 @@ def test_a_spinning_craft_loses_what_its_rod_does(fly):
     keys = {"environment": {"magnetic_field": "axial_dipole", "gravity_gradient": False}, "orbit.inclination_deg": 0}
     craft = {"inertia_kg_m2": [0.01, 0.015, 0.01], "rate_rad_s": [0, 0.1, 0], "hysteresis_rods": [rod]}
     run = fly(keys | {"spacecraft": craft, "run.duration_s": 200 * math.pi / 0.1, "run.log_period_s": 1})
-    energy = 0.5 * 0.015 * column(run, "truth.rate_rad_s.y") ** 2
-    slope = np.polyfit(column(run, "t_s"), energy, 1)[0]
-    cycles_per_s = column(run, "truth.rate_rad_s.y").mean() / (2 * math.pi)
+    energy = 0.5 * 0.015 * run["truth.rate_rad_s.y"] ** 2
+    slope = np.polyfit(run["t_s"], energy, 1)[0]
+    cycles_per_s = run["truth.rate_rad_s.y"].mean() / (2 * math.pi)
     assert -slope / cycles_per_s == pytest.approx(4 * 0.2 * 0.7 * 1e-7, rel=0.1)

@@ -9,7 +9,7 @@ from plant.disturbances.sunlight import light_load
 from plant.settings import SpacecraftSettings
 from spacemath.constants import SOLAR_PRESSURE
 from spacemath.vectors import unit
-from tests.support import COAST, column, open_loop
+from tests.support import COAST, open_loop
 
 BODY = COAST["spacecraft"]
 
@@ -43,9 +43,7 @@ def test_a_plate_keeps_its_drag_coefficient_where_it_is_not_hidden():
 )
 def test_sunlight_pushes_a_drag_area_and_a_panel(fly, shape, area_m2):
     keys = {"spacecraft": shape | {"specular": 0, "diffuse": 0}, "environment.gravity_gradient": False}
-    dark, lit = (
-        column(fly(keys | {"environment.solar_pressure": on}), "truth.velocity_m_s")[-1] for on in (False, True)
-    )
+    dark, lit = (fly(keys | {"environment.solar_pressure": on})["truth.velocity_m_s"][-1] for on in (False, True))
     # At the default epoch, an equinox, the Sun lies along x at 0.996 au.
     assert (lit - dark)[0] == pytest.approx(-SOLAR_PRESSURE / 0.996**2 * area_m2 / 4.0 * 10, rel=0.005)
 
@@ -54,6 +52,6 @@ def test_the_density_follows_a_thrusting_craft(fly):
     engine = {"type": "thruster", "axis": [1, 0, 0], "thrust_N": 0.4, "exhaust_speed_m_s": 3e4}
     keys = {"devices.engine": engine, "environment.atmosphere": "exponential", "spacecraft.size_m": 0.1}
     run = fly(keys | open_loop({"device": "engine", "on_time_s": 0.25}) | {"run.duration_s": 600})
-    height_m = column(run, "truth.altitude_m")
+    height_m = run["truth.altitude_m"]
     assert np.ptp(height_m) > 15e3
-    np.testing.assert_allclose(column(run, "truth.density_kg_m3"), exponential_density(height_m / 1e3), rtol=0.005)
+    np.testing.assert_allclose(run["truth.density_kg_m3"], exponential_density(height_m / 1e3), rtol=0.005)

@@ -11,7 +11,7 @@ import hil
 from spacemath.compiled import Callback, Record, Task, kernel, run
 from spacemath.compiled.loader import _read, _write
 from spacemath.vectors import Vec3
-from tests.support import column, command_line
+from tests.support import command_line
 
 
 class Part(Record):
@@ -72,7 +72,7 @@ def test_the_whole_loop_runs_without_the_compiler(fly):
     assert command_line(*arguments, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}).returncode == 0
     plain = hil.open_run("plain")
     for name in compiled.telemetry.column_names:
-        np.testing.assert_allclose(column(plain, name), column(compiled, name), rtol=1e-9, atol=1e-15, err_msg=name)
+        np.testing.assert_allclose(plain[name], compiled[name], rtol=1e-9, atol=1e-15, err_msg=name)
 
 
 def test_a_warm_start_does_not_import_numba(fly):
