@@ -10,6 +10,7 @@ import numpy as np
 from hil.report.estimates import vector_of
 from hil.results.folder import SCENARIO, Run
 from hil.results.telemetry import column_of
+from spacemath.compiled import Floats
 from spacemath.ephemeris import sun_at
 from spacemath.rotations import rotate, turned
 from spacemath.timescales import Epoch
@@ -27,6 +28,12 @@ def _box(run: Run) -> Vec3:
         return 0.6, 0.6, 0.6
 
 
+def _suns(epoch: Epoch, times_s: Floats) -> Floats:
+    """The ephemeris is slow, and a value a day is enough for a picture."""
+    days_s = np.linspace(times_s[0], times_s[-1], 2 + int((times_s[-1] - times_s[0]) / 86400.0))
+    return np.column_stack([np.interp(times_s, days_s, part) for part in sun_at(epoch, days_s).T])
+
+
 def attitude_view(run: Run) -> dict[str, Any] | None:
     if "epoch" not in run.summary or not {f"truth.{name}.x" for name in _VECTORS} <= set(run.schema.names):
         return None
@@ -38,7 +45,7 @@ def attitude_view(run: Run) -> dict[str, Any] | None:
         done += block.num_rows
     if not (rows := [row for row in kept if all(map(math.isfinite, row))]):
         return None
-    suns = sun_at(Epoch(datetime.fromisoformat(run.summary["epoch"])), np.array(rows)[:, 0])
+    suns = _suns(Epoch(datetime.fromisoformat(run.summary["epoch"])), np.array(rows)[:, 0])
     frames = []
     for row, sun in zip(rows, suns.tolist(), strict=True):
         attitude, (position, velocity, field, error) = (
