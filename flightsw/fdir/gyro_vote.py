@@ -30,6 +30,8 @@ class Witness(Record):
     gyro: VectorSensor
     momentum: Vec3  # by Euler's equation, drawn slowly towards what this gyro says
     heard_s: float = -math.inf
+    followed_rad_s: Vec3  # its reading, smoothed likewise
+    gyroscopic_rad_s: float  # the size of what ω × H has added meanwhile
     apart: Vec3  # from the gyro in use, as it has been since this time
     apart_since_s: float
 
@@ -73,12 +75,15 @@ def _weigh(vote: Vote, witness: Witness, torque: Vec3, computer: Computer) -> No
     if gyro.updated:
         apart = sub(add(matvec(computer.inertia, rate), estimates.stored_momentum_N_m_s), witness.momentum)
         is_continued = computer.time_s - witness.heard_s <= gyro.lifetime_s
-        witness.momentum = add_scaled(
-            witness.momentum, apart, min(1.0, gyro.interval_s / FOLLOWING_S) if is_continued else 1.0
-        )
+        weight = min(1.0, gyro.interval_s / FOLLOWING_S) if is_continued else 1.0
+        witness.momentum = add_scaled(witness.momentum, apart, weight)
         error, witness.heard_s = matvec(vote.inverse_inertia, apart), computer.time_s
-        speed, fading = norm(rate), max(0.0, 1.0 - gyro.interval_s / EVIDENCE_S)
-        gyro.activity = max(speed * (1.0 + FOLLOWING_S * speed), gyro.activity * math.sqrt(fading))
+        # A wrong inertia errs with the change of rate at once, but with its square only over time.
+        change, fading = sub(gyro.value, witness.followed_rad_s), max(0.0, 1.0 - gyro.interval_s / EVIDENCE_S)
+        witness.followed_rad_s = add_scaled(witness.followed_rad_s, change, weight)
+        witness.gyroscopic_rad_s += weight * (FOLLOWING_S * dot(rate, rate) - witness.gyroscopic_rad_s)
+        activity = norm(change) * is_continued + witness.gyroscopic_rad_s
+        gyro.activity = max(activity, gyro.activity * math.sqrt(fading))
         gyro.misfit = max(dot(error, error) * is_continued, gyro.misfit * fading)
 
 

@@ -167,6 +167,7 @@ def _publish(mekf: Mekf, computer: Computer) -> None:
     to_inertial = to_matrix(estimates.attitude)
     estimates.attitude_sigma_rad = sigmas(matmul(transpose(to_inertial), matmul(attitude, to_inertial)))
     estimates.attitude_valid = mekf.started and trace(attitude) < (USABLE_RAD * (1.0 + estimates.attitude_valid)) ** 2
+    mekf.is_settling &= not estimates.attitude_valid
     rates.sensing.vouched_s = mekf.tracked_s if mekf.tracked_s - mekf.tracked_since_s > VOUCHING_S else -math.inf
     estimates.gyro_bias_sigma_rad_s = sigmas(rate)
     if rates.on_gyro:  # a good gyro is not made worse by a first, rough estimate of its bias

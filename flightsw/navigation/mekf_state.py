@@ -31,6 +31,7 @@ class Mekf(Record):
     first_observation: VectorObservation
     shortcut: Shortcut
     started: bool
+    is_settling: bool  # it has started, maybe more than once, since the attitude was last fit to use
     is_corrected: bool  # on this tick
     lost_s: float = -math.inf
     tracked_s: float = -math.inf
@@ -52,7 +53,9 @@ def start(mekf: Mekf, computer: Computer, attitude: Quat, variance: float) -> No
     computer.reference.valid = False  # so that guidance plans a slew from the new attitude
     for measurement in mekf.measurements:
         measurement.agreed_s, measurement.disputed_since_s = -math.inf, math.inf
-    announce(mekf.found, computer.time_s, math.sqrt(variance))
+    if not mekf.is_settling:
+        announce(mekf.found, computer.time_s, math.sqrt(variance))
+    mekf.is_settling = True
 
 
 @kernel

@@ -185,6 +185,15 @@ def test_a_lone_gyro_that_has_drifted_too_far_is_not_tried_again(fly, axis):
     assert run["truth.rate_norm_deg_s"][600:].max() < 0.5
 
 
+@pytest.mark.parametrize(("seed", "axis"), [(5, {}), (5, {"axis": "y"}), (8, {"axis": "z"})], ids=str)
+def test_each_new_try_of_a_reversed_lone_gyro_is_cut_short(fly, seed, axis):
+    fault = {"device": "gyro", "kind": "reversed", "at_s": 0} | axis
+    keys = {"run": {"seed": seed, "duration_s": 14000, "log_period_s": 2}, "faults": [fault], "requirements": []}
+    run = fly(keys, "cubesat-3u")
+    assert run["truth.rate_norm_deg_s"][run["t_s"] > 2000].max() < 10
+    assert sum("first attitude" in event["message"] for event in run.events) < 15
+
+
 def test_a_noisy_lone_tracker_is_isolated_and_not_the_gyro(fly):
     run, isolated = lasting(fly, "commissioning", 900, 2400, device="star", kind="noise")
     assert (isolated, restarts(run)) == ({"star"}, 0)
