@@ -26,11 +26,13 @@ def _soak(days: int) -> tuple[float, dict[str, Any]]:
 
 
 def rows() -> Iterator[Row]:
+    _soak(1)  # so that neither peak is that of compiling
     (month_mb, month), (year_mb, year) = on_all_cores(_soak, [30, 365])
     for span, summary in (("30 days", month), ("a year", year)):
-        fastest, after, _, through = (each["worst"] for each in summary["requirements"])
+        fastest, after, left_out, through = (each["worst"] for each in summary["requirements"])
         measured = (
-            f"Within {after:.3f}° after each, and {through:.2f}° through the long ones; never over {fastest:.1f}°/s"
+            f"Within {after:.3f}° after each, and {through:.2f}° through the long ones; never over {fastest:.1f}°/s; "
+            f"{left_out:.0f} healthy devices left out"
         )
         yield Row(f"`soak` for {span}", "Recovers from every fault", measured, met=summary["passed"])
     peaks = f"{year_mb:.0f} MB against {month_mb:.0f} MB"

@@ -22,6 +22,13 @@ ERRATIC_SHARE, CLEARING_SHARE = 0.8, 0.35
 
 
 @kernel
+def _is_near_mounting(tracker: Tracker, error: Vec3) -> bool:
+    """As its data sheet has it, so that a fault cannot walk the alignment away step by step."""
+    aligned = turned(tracker.from_body, scale(error, -1.0))
+    return norm(to_rotation_vector(multiply(conjugate(tracker.mounted), aligned))) < MOUNTING_RAD
+
+
+@kernel
 def _align(tracker: Tracker, error: Vec3) -> None:
     """No two mountings agree, so each later tracker is brought into line with the first, by the mean of their difference."""
     tracker.compared += 1
@@ -49,7 +56,8 @@ def use_tracker(mekf: Mekf, tracker: Tracker, computer: Computer) -> None:
     # The estimate's own error changes smoothly, so one that jumps about is the tracker's.
     in_body = rotate_back(then, error)
     tracker.is_steady, tracker.error = norm(sub(in_body, tracker.error)) < ERRATIC_SHARE * miss, in_body
-    if miss < MOUNTING_RAD and now - mekf.tracked_s < CROSS_CHECK_S and tracker.agreed_s < mekf.tracked_s:
+    is_second = now - mekf.tracked_s < CROSS_CHECK_S and tracker.agreed_s < mekf.tracked_s
+    if is_second and _is_near_mounting(tracker, in_body):
         if tracker.is_steady and now - max(tracker.agreed_s, tracker.aligned_s) > RELEARN_AFTER_S and miss > gate:
             tracker.compared, tracker.aligned_s = 0, now
         if tracker.compared < ALIGNING_SAMPLES and (tracker.monitor.healthy or tracker.aligned_s > 0.0):

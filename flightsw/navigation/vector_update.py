@@ -9,12 +9,18 @@ from flightsw.navigation.blame import blames_gyro, doubt_trackers, give_way, is_
 from flightsw.navigation.disputes import CROSS_CHECK_S, agree, dispute
 from flightsw.navigation.gyro_propagation import turn_since
 from flightsw.navigation.kalman import GATE_SIGMAS
-from flightsw.navigation.measurements import VectorMeasurement, judge_strength, observe_vector, predicted
+from flightsw.navigation.measurements import (
+    VectorMeasurement,
+    forget_alignment,
+    judge_strength,
+    observe_vector,
+    predicted,
+)
 from flightsw.navigation.mekf_state import CALIBRATING_EVERY_S, RELEARN_AFTER_S, TRACKED_S, Mekf, start
 from flightsw.navigation.rates import ATTITUDE, RATE, UNKNOWN_RATE_RAD_S, doubt_rate
 from flightsw.navigation.references import reference_of
 from flightsw.navigation.triad import triad_attitude
-from flightsw.navigation.wide_kalman import block, forget, widen
+from flightsw.navigation.wide_kalman import WideKalman, block, forget, widen
 from spacemath.compiled import kernel
 from spacemath.rotations import Quat, multiply, rotate, rotate_back
 from spacemath.vectors import ZERO, Vec3, add, cross, dot, matvec, norm, scale, sub, trace, unit
@@ -68,6 +74,20 @@ def acquire(mekf: Mekf, vector: VectorMeasurement, computer: Computer) -> None:
 
 
 @kernel
+def _relearn(vector: VectorMeasurement, kalman: WideKalman, true: Vec3, time_s: float) -> None:
+    """A calibration that was learnt during a fault outlasts it, so it goes if the readings fit better without it."""
+    sensor = vector.sensor
+    miss_T, raw_miss_T = norm(sub(sensor.value, predicted(vector, true))), norm(sub(sensor.value, true))
+    if min(miss_T, raw_miss_T) < norm(true):  # more is a reversal rather than an offset
+        if raw_miss_T < miss_T:
+            sensor.offset_T = ZERO
+            forget(kalman, vector.at, 3, vector.offset_variance)
+            forget_alignment(vector, kalman)
+        widen(kalman, vector.at, 3, min(miss_T, raw_miss_T) ** 2)
+        vector.trusted_s = time_s
+
+
+@kernel
 def use_vector(mekf: Mekf, vector: VectorMeasurement, computer: Computer) -> None:
     kalman, sensor, now = mekf.kalman, vector.sensor, computer.time_s
     model, drift = reference_of(mekf.references, vector, computer)
@@ -107,9 +127,8 @@ def use_vector(mekf: Mekf, vector: VectorMeasurement, computer: Computer) -> Non
             return
         if doubt_trackers(mekf, miss, now):
             return
-        if vector.is_magnetometer and now - vector.trusted_s > RELEARN_AFTER_S and miss < 1.0:
-            widen(kalman, vector.at, 3, (miss * length) ** 2)
-            vector.trusted_s = now
+        if vector.is_magnetometer and now - vector.trusted_s > RELEARN_AFTER_S:
+            _relearn(vector, kalman, true, now)
     if len(mekf.trackers) > 1 and weigh_trackers(mekf, vector, true, now):
         return
     is_tracked = now - mekf.tracked_since_s > TRACKED_S and now - mekf.tracked_s < CALIBRATING_EVERY_S

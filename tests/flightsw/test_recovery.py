@@ -161,6 +161,16 @@ def test_a_fault_that_could_be_either_twins_ends_with_the_right_one_out(fly, fau
     assert run["truth.pointing_error_deg"][-500:].max() < 0.1
 
 
+@pytest.mark.parametrize(
+    "fault", [{"device": "mag", "kind": "drift", "axis": "x"}, {"device": "star2", "kind": "noise"}], ids=str
+)
+def test_what_was_learnt_during_a_long_fault_does_not_keep_the_sensor_out(fly, fault):
+    keys = {"run.duration_s": 60000, "faults": [{"at_s": 13438, "duration_s": 43200, **fault}]}
+    run = fly(keys | {"run.seed": 0}, "soak")
+    assert {event["device"] for event in events_named(run, "fault")} == {fault["device"]}
+    assert run["flightsw.unhealthy_devices"][run["t_s"] > 58500].max() == 0
+
+
 def test_badly_mounted_coarse_sensors_do_not_overrule_a_good_tracker(fly):
     askew = {f"devices.{name}.misalignment_deg": [0, -1.5, 0] for name in ("mag", "mag2", "sun")}
     for size in (0.02, -0.02):
