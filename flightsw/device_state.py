@@ -38,7 +38,7 @@ class Monitor(Health):
     signature: float  # changes when any value does
     repeats: int
     stuck_repeats: int
-    clips_at: float  # for a sensor whose axes may stick one at a time, and otherwise 0
+    noisy_below: float  # the size under which one axis never repeats for long, or 0 if it may
     last: Vec3
     axis_repeats: Vec3
 

@@ -75,6 +75,13 @@ def health_fields(context: BuildContext, label: str, device: str) -> dict[str, o
     }
 
 
+def _noisy_below(sheet: datasheets.Datasheet) -> float:
+    """An axis that clips may rightly repeat itself, and so may a part of a quaternion that is near 1."""
+    if isinstance(sheet, datasheets.Magnetometer | datasheets.Gyro):
+        return 0.99 * (sheet.range or math.inf)
+    return 0.9 if isinstance(sheet, datasheets.StarTracker) else 0.0
+
+
 def build_monitor(context: BuildContext, name: str, sheet: datasheets.Datasheet) -> Monitor:
     sample, interval_s = context.sample(name), sheet.divisor(context.period_s) * context.period_s
     least, most = sheet.plausible_lengths()
@@ -85,7 +92,7 @@ def build_monitor(context: BuildContext, name: str, sheet: datasheets.Datasheet)
         most=min(most, np.finfo(float).max ** 0.25),
         oldest_s=sheet.latency_s + 3.0 * interval_s + 1.0,
         stuck_repeats=context.fdir.repeats,
-        clips_at=(sheet.range or math.inf) if isinstance(sheet, datasheets.Magnetometer | datasheets.Gyro) else 0.0,
+        noisy_below=_noisy_below(sheet),
         may_be_blind=sheet.may_be_blind,
         is_noisy=not sheet.command.words and min(sheet.white_noise(interval_s)) > sheet.resolution,
         **health_fields(context, name, name),
@@ -143,8 +150,8 @@ def _restore_if_due(health: Health, time_s: float) -> None:
 @kernel
 def _has_stuck_axis(monitor: Monitor) -> bool:
     """One axis repeats by chance far more often than three do, so it is given three times as long."""
-    x, y, z = monitor.values[0], monitor.values[1], monitor.values[2]
-    (last_x, last_y, last_z), (on_x, on_y, on_z), most = monitor.last, monitor.axis_repeats, 0.99 * monitor.clips_at
+    x, y, z = monitor.values[-3], monitor.values[-2], monitor.values[-1]
+    (last_x, last_y, last_z), (on_x, on_y, on_z), most = monitor.last, monitor.axis_repeats, monitor.noisy_below
     monitor.last, monitor.axis_repeats = (
         (x, y, z),
         (
@@ -175,7 +182,7 @@ def _check(monitor: Monitor, time_s: float, step_s: float) -> None:
         monitor.newest_s, monitor.signature = sample.time_s, signature
         monitor.fresh = monitor.least**2 <= squared <= monitor.most**2  # false for NaN
         count_symptom(monitor, Symptom.IMPLAUSIBLE, not monitor.fresh, time_s)
-        has_axes = monitor.is_noisy and monitor.clips_at > 0.0
+        has_axes = monitor.is_noisy and monitor.noisy_below > 0.0
         if (has_axes and _has_stuck_axis(monitor)) or monitor.repeats >= monitor.stuck_repeats:
             isolate(monitor, time_s, Symptom.STUCK)
     _restore_if_due(monitor, time_s)

@@ -57,7 +57,7 @@ def use_tracker(mekf: Mekf, tracker: Tracker, computer: Computer) -> None:
     in_body = rotate_back(then, error)
     tracker.is_steady, tracker.error = norm(sub(in_body, tracker.error)) < ERRATIC_SHARE * miss, in_body
     is_second = now - mekf.tracked_s < CROSS_CHECK_S and tracker.agreed_s < mekf.tracked_s
-    if is_second and _is_near_mounting(tracker, in_body):
+    if is_second and now >= tracker.monitor.self_evident_until_s and _is_near_mounting(tracker, in_body):
         if tracker.is_steady and now - max(tracker.agreed_s, tracker.aligned_s) > RELEARN_AFTER_S and miss > gate:
             tracker.compared, tracker.aligned_s = 0, now
         if tracker.compared < ALIGNING_SAMPLES and (tracker.monitor.healthy or tracker.aligned_s > 0.0):

@@ -171,6 +171,14 @@ def test_what_was_learnt_during_a_long_fault_does_not_keep_the_sensor_out(fly, f
     assert run["flightsw.unhealthy_devices"][run["t_s"] > 58500].max() == 0
 
 
+@pytest.mark.parametrize(("seed", "at_s"), [(41, 15521), (35, 15050)])
+def test_a_trackers_stuck_axis_misleads_nothing_as_the_truth_passes_through_it(fly, seed, at_s):
+    fault = {"device": "star", "kind": "stuck", "axis": "y", "at_s": at_s, "duration_s": 14000}
+    run = fly({"run": {"duration_s": 32000, "seed": seed}, "faults": [fault]}, "soak")
+    assert {event["device"] for event in events_named(run, "fault")} == {"star"}
+    assert run["truth.pointing_error_deg"][run["t_s"] > 17400].max() < 0.1
+
+
 def test_badly_mounted_coarse_sensors_do_not_overrule_a_good_tracker(fly):
     askew = {f"devices.{name}.misalignment_deg": [0, -1.5, 0] for name in ("mag", "mag2", "sun")}
     for size in (0.02, -0.02):
