@@ -40,10 +40,12 @@ def write_matrix_report(campaign: Campaign) -> Path:
         if limits["pointing_deg"]
         else f"{limits['final_rate_deg_s']:.2g}°/s"
     )
+    fastest = f"{limits['rate_deg_s']:.3g}°/s"
+    if limits["first_rate_deg_s"] != limits["rate_deg_s"]:
+        fastest += f", or {limits['first_rate_deg_s']:.3g}°/s for a fault that strikes before it is calm"
     page.paragraph(
         f"{tally(campaign)}. A craft has recovered if it ends within {back}, and is otherwise degraded. It is unsafe if it "
-        f"passes {limits['rate_deg_s']:.3g}°/s, or {limits['first_rate_deg_s']:.3g}°/s for a fault that strikes before it is calm. "
-        "A healthy device that ends in isolation is wrongly blamed. Those last two fail."
+        f"passes {fastest}. A healthy device that ends in isolation is wrongly blamed. Those last two fail."
     )
     for warning in campaign.warnings():
         page.paragraph(warning, alert=True)
