@@ -12,7 +12,7 @@ from flightsw.build_context import BuildContext
 from flightsw.computer import Computer, Mode
 from spacemath.compiled import Record, kernel
 from spacemath.settings import NonNegative, Positive, SettingError, Settings
-from spacemath.vectors import Vec3, norm
+from spacemath.vectors import Vec3, add, matvec, norm, trace
 
 
 class SwitchingSettings(Settings):
@@ -91,6 +91,17 @@ def _is_too_fast(manager: ModeManager, computer: Computer) -> bool:
 
 
 @kernel
+def _can_turn(manager: ModeManager, computer: Computer) -> bool:
+    """To the Sun. Short of an axis, rotors that fight the momentum of a runaway wheel only spin the craft up."""
+    estimates = computer.estimates
+    if spans_space(computer.rotors) or not manager.needs_rotors:
+        return manager.has_coils or spans_space(computer.rotors)
+    momentum = add(matvec(computer.inertia, estimates.rate_rad_s), estimates.stored_momentum_N_m_s)
+    most = 0.5 * trace(computer.inertia) * (manager.detumble_above_rad_s + abs(computer.spin_rad_s))
+    return manager.has_coils and norm(momentum) < most
+
+
+@kernel
 def _obstacle(manager: ModeManager, computer: Computer) -> Obstacle:
     """To pointing."""
     estimates = computer.estimates
@@ -110,7 +121,7 @@ def _obstacle(manager: ModeManager, computer: Computer) -> Obstacle:
 @kernel
 def manage_modes(manager: ModeManager, computer: Computer) -> None:
     estimates, obstacle, best = computer.estimates, _obstacle(manager, computer), Mode.DETUMBLE
-    can_turn = estimates.rate_valid and (manager.has_coils or spans_space(computer.rotors))
+    can_turn = estimates.rate_valid and _can_turn(manager, computer)
     if obstacle == Obstacle.NONE:
         best = Mode.POINTING
     elif manager.has_sun_mode and can_turn and not _is_too_fast(manager, computer):

@@ -6,6 +6,7 @@ wrong q̂ is, so the covariance stays honest.
 
 import math
 
+from flightsw.actuators.allocation import spans_space
 from flightsw.build_context import BuildContext
 from flightsw.computer import Computer
 from flightsw.fdir.health import restore
@@ -18,6 +19,7 @@ from flightsw.navigation.acquisition import (
     correct_followed,
 )
 from flightsw.navigation.blame import doubt_bias
+from flightsw.navigation.disputes import CROSS_CHECK_S
 from flightsw.navigation.kalman import GATE_SIGMAS, sigmas
 from flightsw.navigation.measurements import (
     build_trackers,
@@ -161,12 +163,25 @@ def _take_corrections(mekf: Mekf, computer: Computer) -> None:
 
 
 @kernel
+def _awaits_second_direction(mekf: Mekf, computer: Computer) -> bool:
+    """A gyro that failed may have left a false turn about the field, which no magnetometer sees and wheels would feed."""
+    if mekf.rates.on_gyro or len(mekf.rates.sensing.gyros) == 0 or not spans_space(computer.rotors):
+        return False
+    has_second, agreed_s = len(mekf.trackers) > 0, mekf.tracked_s
+    for vector in mekf.vectors:
+        if not vector.is_magnetometer:
+            has_second, agreed_s = True, max(agreed_s, vector.agreed_s)
+    return has_second and computer.time_s - agreed_s > CROSS_CHECK_S
+
+
+@kernel
 def _publish(mekf: Mekf, computer: Computer) -> None:
     estimates, rates = computer.estimates, mekf.rates
     attitude, rate = block(mekf.kalman, ATTITUDE) if mekf.started else ZERO_MATRIX, block(mekf.kalman, RATE)
     to_inertial = to_matrix(estimates.attitude)
     estimates.attitude_sigma_rad = sigmas(matmul(transpose(to_inertial), matmul(attitude, to_inertial)))
-    estimates.attitude_valid = mekf.started and trace(attitude) < (USABLE_RAD * (1.0 + estimates.attitude_valid)) ** 2
+    is_sharp = mekf.started and trace(attitude) < (USABLE_RAD * (1.0 + estimates.attitude_valid)) ** 2
+    estimates.attitude_valid = is_sharp and (estimates.attitude_valid or not _awaits_second_direction(mekf, computer))
     mekf.is_settling &= not estimates.attitude_valid
     rates.sensing.vouched_s = mekf.tracked_s if mekf.tracked_s - mekf.tracked_since_s > VOUCHING_S else -math.inf
     estimates.gyro_bias_sigma_rad_s = sigmas(rate)

@@ -212,6 +212,20 @@ def test_each_new_try_of_a_reversed_lone_gyro_is_cut_short(fly, seed, axis):
     assert sum("first attitude" in event["message"] for event in run.events) < 15
 
 
+def test_wheels_do_not_slew_on_the_field_alone_once_the_gyro_has_failed(fly):
+    fault = {"device": "gyro", "kind": "reversed", "at_s": 9304}
+    keys = {"run": {"seed": 2080418734, "duration_s": 14000, "log_period_s": 2}, "faults": [fault], "requirements": []}
+    run = fly(keys, "cubesat-3u")
+    assert run["truth.rate_norm_deg_s"][run["t_s"] > 9000].max() < 8
+
+
+def test_the_sun_mode_does_not_fight_a_wheel_that_has_run_away(fly):
+    fault = {"device": "rw2", "kind": "stuck", "at_s": 9304}
+    keys = {"run": {"seed": 1736224591, "duration_s": 22000, "log_period_s": 2}, "faults": [fault], "requirements": []}
+    run = fly(keys, "cubesat-3u")
+    assert run["truth.rate_norm_deg_s"][run["t_s"] > 16000].max() < 3
+
+
 def test_a_noisy_lone_tracker_is_isolated_and_not_the_gyro(fly):
     run, isolated = lasting(fly, "commissioning", 900, 2400, device="star", kind="noise")
     assert (isolated, restarts(run)) == ({"star"}, 0)
