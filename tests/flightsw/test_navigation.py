@@ -57,7 +57,7 @@ def test_an_outlier_is_gated_and_a_lasting_change_restarts_the_filter(load):
         star.valid = gyro.valid = True
         star.time_s = gyro.time_s = tick / 4
         star.attitude = (0.8, 0.6, 0, 0) if tick == 20 or tick >= 50 else (1, 0, 0, 0)
-        star.view("attitude")[3] = 1e-9 * (tick % 2)  # or it would count as stuck
+        star.view("attitude")[1:] += 1e-10 * (tick % 2)  # or an axis would count as stuck
         software.step(tick)
         seen.append(software.signals["flightsw.attitude.x"].cell.value)
     assert np.abs(seen[:70]).max() < 1e-9
