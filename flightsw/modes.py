@@ -94,6 +94,8 @@ def _is_too_fast(manager: ModeManager, computer: Computer) -> bool:
 def _can_turn(manager: ModeManager, computer: Computer) -> bool:
     """To the Sun. Short of an axis, rotors that fight the momentum of a runaway wheel only spin the craft up."""
     estimates = computer.estimates
+    if not estimates.rate_valid:
+        return False
     if spans_space(computer.rotors) or not manager.needs_rotors:
         return manager.has_coils or spans_space(computer.rotors)
     momentum = add(matvec(computer.inertia, estimates.rate_rad_s), estimates.stored_momentum_N_m_s)
@@ -121,10 +123,9 @@ def _obstacle(manager: ModeManager, computer: Computer) -> Obstacle:
 @kernel
 def manage_modes(manager: ModeManager, computer: Computer) -> None:
     estimates, obstacle, best = computer.estimates, _obstacle(manager, computer), Mode.DETUMBLE
-    can_turn = estimates.rate_valid and _can_turn(manager, computer)
     if obstacle == Obstacle.NONE:
         best = Mode.POINTING
-    elif manager.has_sun_mode and can_turn and not _is_too_fast(manager, computer):
+    elif manager.has_sun_mode and _can_turn(manager, computer) and not _is_too_fast(manager, computer):
         best = Mode.SUN
     manager.has_known |= estimates.attitude_valid and estimates.orbit_valid
     # A pointing law without an attitude damps the rate, which is a safe way to wait for the first one.

@@ -13,7 +13,7 @@ from flightsw.navigation.mekf_state import CALIBRATING_EVERY_S, RELEARN_AFTER_S,
 from flightsw.navigation.rates import ATTITUDE, CORE, RATE
 from flightsw.navigation.wide_kalman import block, decouple, observe_row, put
 from spacemath.compiled import kernel
-from spacemath.rotations import conjugate, multiply, rotate, rotate_back, to_rotation_vector, turned
+from spacemath.rotations import angle_apart, conjugate, multiply, rotate, rotate_back, to_rotation_vector, turned
 from spacemath.vectors import IDENTITY, Vec3, clamp, dot, norm, row_of, scale, sub, trace
 
 TRACKER_ALLOWANCE_RAD = 1e-3  # on top of the gate, for its alignment
@@ -25,7 +25,7 @@ ERRATIC_SHARE, CLEARING_SHARE = 0.8, 0.35
 def _is_near_mounting(tracker: Tracker, error: Vec3) -> bool:
     """As its data sheet has it, so that a fault cannot walk the alignment away step by step."""
     aligned = turned(tracker.from_body, scale(error, -1.0))
-    return norm(to_rotation_vector(multiply(conjugate(tracker.mounted), aligned))) < MOUNTING_RAD
+    return angle_apart(aligned, tracker.mounted) < MOUNTING_RAD
 
 
 @kernel
