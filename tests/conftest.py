@@ -2,6 +2,7 @@ import shutil
 import subprocess
 import threading
 from itertools import count
+from pathlib import Path
 
 import pytest
 import tomli_w
@@ -13,6 +14,27 @@ from tests.support import COAST, HIL, RELEASED, WHEEL, open_loop
 
 settings.register_profile("quick", derandomize=True, max_examples=60, deadline=None, database=None)
 settings.load_profile("quick")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--require-tools", action="store_true", help="Fail a test that lacks its tool, and do not skip it."
+    )
+
+
+def pytest_runtest_setup(item):
+    tools = [tool for mark in item.iter_markers("needs") for tool in mark.args]
+    if missing := [
+        str(tool) for tool in tools if not (tool.is_dir() if isinstance(tool, Path) else shutil.which(tool))
+    ]:
+        (pytest.fail if item.config.getoption("--require-tools") else pytest.skip)(f"needs {' and '.join(missing)}")
+
+
+def pytest_terminal_summary(terminalreporter):
+    if skipped := terminalreporter.stats.get("skipped"):
+        terminalreporter.section("not checked")
+        for report in sorted(skipped, key=lambda each: each.nodeid):
+            terminalreporter.line(f"{report.nodeid}: {report.longrepr[2].removeprefix('Skipped: ')}")
 
 
 @pytest.fixture(autouse=True)
@@ -112,7 +134,7 @@ def plug_in(tmp_path, monkeypatch):
     (package := tmp_path / "site" / "plug_in-1.dist-info").mkdir(parents=True)
     (package / "METADATA").write_text("Name: plug_in\nVersion: 1\n")
     (package / "entry_points.txt").write_text("[adcs_hil.drivers]\npair = plug_in:PROTOCOL\n")
-    shutil.copy(RELEASED / "plug_in.py", package.parent)
+    shutil.copy(RELEASED / "0.1.0" / "plug_in.py", package.parent)
     monkeypatch.setenv("PYTHONPATH", str(package.parent))
 
 

@@ -1,6 +1,5 @@
 """What many tests share."""
 
-import shutil
 import subprocess
 import sys
 import time
@@ -15,7 +14,8 @@ import hil
 ROOT = Path(__file__).parents[1]
 CAPTURES = ROOT.parent / "shared" / "captures"
 CASES = ROOT / "tests" / "cases"
-RELEASED = ROOT / "tests" / "released" / "0.1.0"
+RELEASED = ROOT / "tests" / "released"
+ARDUINO_CORE = Path("/usr/share/arduino/hardware/arduino/avr")
 HIL = [sys.executable, "-P", "-m", "hil"]
 
 COAST = {
@@ -57,8 +57,8 @@ def wait_for(condition, what, timeout_s=120):
 
 
 def needs(*tools):
-    missing = [tool for tool in tools if shutil.which(tool) is None]
-    return pytest.mark.skipif(bool(missing), reason=f"needs {' and '.join(missing)}")
+    """Marks a test that uses these programs, or the folders at these paths."""
+    return pytest.mark.needs(*tools)
 
 
 def plant_on_a_terminal(start, *options):

@@ -17,13 +17,20 @@ import hil
 from firmware_interfaces import drivers
 from hil.cli import app
 from hil.scenario.document import walk
-from tests.support import RELEASED, ROOT, command_line, needs, plant_on_a_terminal
+from hil.scenario.keys import Tables, every_table
+from hil.scenario.model import ScenarioTables
+from tests.support import ARDUINO_CORE, RELEASED, ROOT, command_line, needs, plant_on_a_terminal
 
-RESOLVED = json.loads((RELEASED / "resolved.json").read_text())
+RELEASES = ["0.1.0", "0.2.0"]
+RESOLVED = {
+    f"{release}/{name}": each
+    for release in RELEASES
+    for name, each in json.loads((RELEASED / release / "resolved.json").read_text()).items()
+}
 
 
-def copy_of(name):
-    return Path(shutil.copytree(RELEASED / name, name))
+def copy_of(path):
+    return Path(shutil.copytree(RELEASED / path, Path(path).name))
 
 
 def leaves(tables):
@@ -33,18 +40,21 @@ def leaves(tables):
 
 @pytest.mark.parametrize("name", RESOLVED)
 def test_a_scenario_keeps_its_settings_and_signals_by_file_and_by_name(name):
+    release, stem = name.split("/")
     then = {
         key: pytest.approx(value, rel=1e-9, abs=1e-18) if isinstance(value, float) else value
         for key, value in leaves(RESOLVED[name]["settings"]).items()
     }
-    for source in (RELEASED / "scenarios" / f"{name}.toml", name):
+    for source in (RELEASED / release / "scenarios" / f"{stem}.toml", stem):
         scenario = hil.load_scenario(source)
         now = leaves(scenario.resolved())
         assert {key: now.get(key) for key in then} == then
         assert set(scenario.signal_names()) >= set(RESOLVED[name]["signals"])
 
 
-@pytest.mark.parametrize("name", ["run-own", "run-pointing"])
+@pytest.mark.parametrize(
+    "name", ["0.1.0/run-own", "0.1.0/run-pointing", "0.2.0/run-custom", pytest.param("0.2.0/run-c", marks=needs("gcc"))]
+)
 def test_a_run_opens_exports_whole_reports_and_flies_again(name):
     folder = copy_of(name)
     run, stored = hil.open_run(folder), ipc.open_stream(folder / "telemetry.arrows").read_all()
@@ -64,18 +74,31 @@ def test_a_run_opens_exports_whole_reports_and_flies_again(name):
     again = hil.run(folder, "again", link="inproc", report=False)
     assert again.passed
     np.testing.assert_allclose(again["truth.position_m"], run["truth.position_m"], atol=1e-3)
-    rows = slice(None) if name == "run-own" else -1  # a later filter may find the attitude at another moment
+    rows = -1 if "pointing" in name else slice(None)  # a later filter may find the attitude at another moment
     np.testing.assert_allclose(again["truth.rate_rad_s"][rows], run["truth.rate_rad_s"][rows], atol=1e-4)
 
 
-def test_a_recorded_run_replays_exactly():
-    done = command_line("replay", copy_of("run-own"))
+@pytest.mark.parametrize("name", ["0.1.0/run-own", pytest.param("0.2.0/run-c", marks=needs("gcc"))])
+def test_a_recorded_run_replays_exactly(name):
+    done = command_line("replay", copy_of(name))
     assert (done.returncode, done.stdout) == (0, "Identical: 4 command signals on each of 241 ticks\n")
+
+
+def test_a_fault_matrix_exports_and_reports():
+    folder = copy_of("0.2.0/faults")
+    stored = parquet.read_table(folder / "results.parquet")
+    assert command_line("export", folder, "--to", "m.parquet").returncode == 0
+    assert parquet.read_table("m.parquet").select(stored.column_names).equals(stored)
+    assert command_line("report", folder).returncode == 0
+    assert (
+        f"Of 16 faults, {stored['outcome'].to_pylist().count('recovered')} recovered"
+        in (folder / "report.html").read_text()
+    )
 
 
 @pytest.mark.parametrize("scenario", [["detumble", "--set", "run.log_period_s=600"], ["campaign/scenario.toml"]])
 def test_a_campaign_exports_reports_and_extends(scenario):
-    folder = copy_of("campaign")
+    folder = copy_of("0.1.0/campaign")
     before = parquet.read_table(folder / "results.parquet")
     assert command_line("export", folder, "--to", "c.csv").returncode == command_line("report", folder).returncode == 0
     rows = list(csv.DictReader(Path("c.csv").read_text().splitlines()))
@@ -91,13 +114,24 @@ def test_a_campaign_exports_reports_and_extends(scenario):
 
 
 def test_a_campaign_whose_own_scenario_was_edited_is_not_extended():
-    path = copy_of("campaign") / "scenario.toml"
+    path = copy_of("0.1.0/campaign") / "scenario.toml"
     path.write_text(path.read_text().replace("mass_kg = 4.0", "mass_kg = 5.0"))
     assert "another scenario" in command_line("campaign", path, "--runs", 5, "--out", "campaign").stderr
 
 
-def test_every_command_keeps_its_options():
-    for words, options in json.loads((RELEASED / "commands.json").read_text()).items():
+def test_every_table_keeps_its_keys():
+    now = {
+        f"{path}:{choice}": set(model.spellings())
+        for path, tables in every_table(Tables(None, {"": ScenarioTables}, None))
+        for choice, model in tables.models.items()
+    }
+    for table, keys in json.loads((RELEASED / "0.2.0" / "keys.json").read_text()).items():
+        assert now[table] >= set(keys), table
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_command_keeps_its_options(release):
+    for words, options in json.loads((RELEASED / release / "commands.json").read_text()).items():
         command = typer.main.get_command(app)
         for word in words.split():
             command = command.commands[word]
@@ -116,9 +150,23 @@ def takes(function, *positional, **defaults):
 
 
 def test_the_python_names():
-    assert set(hil.__all__) >= {"InputError", "Run", "Scenario", "load_scenario", "open_run", "run"}
+    assert set(hil.__all__) >= {
+        "Campaign",
+        "InputError",
+        "Run",
+        "Scenario",
+        "campaign",
+        "load_scenario",
+        "open_run",
+        "run",
+    }
     assert takes(hil.load_scenario, "scenario", "overrides", overrides=None)
-    assert takes(hil.run, "scenario", "out", out=None, link=None, overrides=None, report=True, arm=False)
+    assert takes(
+        hil.run, "scenario", "out", out=None, link=None, overrides=None, report=True, arm=False, controller=None
+    )
+    options = dict.fromkeys(["out", "overrides", "workers", "scheduler", "controller"])
+    assert takes(hil.campaign, "scenario", "runs", "out", **options)
+    assert {"passed", "exit_status", "table"} <= set(dir(hil.Campaign))
     assert takes(hil.open_run, "folder")
     scenario = hil.load_scenario("detumble").with_overrides(overrides={"run.duration_s": 1})
     assert isinstance(scenario, hil.Scenario)
@@ -130,7 +178,7 @@ def test_the_python_names():
 
 def test_the_driver_interface():
     names = {"INCOMPLETE", "Channel", "DeviceError", "Driver", "Emulator", "Hardware", "Message", "Protocol", "Scanner"}
-    assert set(drivers.__all__) >= names
+    assert set(drivers.__all__) >= names | {"Refusal"}
     assert drivers.INCOMPLETE == (0, None)
     assert takes(drivers.Channel, "name", "type", "settings", "sheet", "reading", "order", "axes", axes=(0, 1, 2))
     defaults = {"settings": drivers.Hardware, "decoder": None, "port_per_axis": False}
@@ -138,7 +186,7 @@ def test_the_driver_interface():
     assert dataclasses.is_dataclass(drivers.Protocol)
     methods = {
         drivers.Driver: "__init__ port channels, start, read channels, command channel, make_safe, flush, "
-        "ask request answers what, ask_bytes request count what",
+        "confirm_safe channel, restore_settings, ask request answers what, ask_bytes request count what",
         drivers.Emulator: "__init__ channels, feed data, answer message, advance, is_due stream interval_s, reading_of kind",
         drivers.Scanner: "parse data, feed data, finish",
         drivers.Hardware: "identity",
@@ -148,7 +196,7 @@ def test_the_driver_interface():
             assert takes(getattr(owner, name), "self", *parameters), (owner, name)
     keys = {"driver", "source", "port", "emulator_port", "baud", "timeout_s", "joins", "ambient_T", "limit"}
     assert set(drivers.Hardware.model_fields) >= keys
-    assert drivers.Driver.times_coils is False
+    assert drivers.Driver.times_coils is drivers.Driver.one_per_unit is False
 
 
 def test_a_third_partys_driver_works_emulated(plug_in, pair_of_wheels):
@@ -159,10 +207,11 @@ def test_a_third_partys_driver_works_emulated(plug_in, pair_of_wheels):
 
 
 @needs("gcc", "make")
-@pytest.mark.parametrize("library", [RELEASED / "c", ROOT / "firmware_interfaces" / "c"], ids=["its own", "today's"])
-def test_the_c_examples_build_on_either_library_and_fly(library, start, background, cable):
-    shutil.copytree(library, "c")
-    shutil.copytree(RELEASED / "c" / "examples", "c/examples", dirs_exist_ok=True)
+@pytest.mark.parametrize("release", RELEASES)
+@pytest.mark.parametrize("library", ["its own", "today's"])
+def test_the_c_examples_build_on_either_library_and_fly(release, library, start, background, cable):
+    shutil.copytree((RELEASED / release if library == "its own" else ROOT / "firmware_interfaces") / "c", "c")
+    shutil.copytree(RELEASED / release / "c" / "examples", "c/examples", dirs_exist_ok=True)
     subprocess.run(["make", "-C", "c", "CC=gcc"], check=True, capture_output=True)
 
     plant, port = plant_on_a_terminal(start, "--set", "run.duration_s=100", "--set", "requirements=[]")
@@ -175,3 +224,26 @@ def test_the_c_examples_build_on_either_library_and_fly(library, start, backgrou
     assert (
         "Identity: example board" in command_line("probe", "hil", near, "--seconds", 0.1, "--set", "timeout_s=5").stdout
     )
+
+
+@needs("gcc")
+def test_a_library_that_was_built_on_the_released_header_flies():
+    folder = copy_of("0.2.0/run-c")
+    sources = folder.glob("scenario-files/1/*.c")
+    subprocess.run(["gcc", "-shared", "-fPIC", f"-I{RELEASED / '0.2.0'}", *sources, "-o", "old.so"], check=True)
+    again = hil.run(folder, overrides={"flightsw.controller.library": "old.so"}, report=False)
+    np.testing.assert_allclose(again["truth.rate_rad_s"], hil.open_run(folder)["truth.rate_rad_s"], atol=1e-4)
+
+
+@needs("avr-gcc", ARDUINO_CORE)
+def test_the_released_sketch_compiles_on_todays_arduino_library():
+    homes = [
+        ARDUINO_CORE / "cores/arduino",
+        ARDUINO_CORE / "variants/standard",
+        ROOT / "firmware_interfaces/arduino/src",
+    ]
+    options = ["-mmcu=atmega328p", "-Os", "-DF_CPU=16000000L", "-std=gnu++11", *(f"-I{home}" for home in homes)]
+    done = subprocess.run(
+        ["avr-gcc", *options, "-c", "-xc++", RELEASED / "0.2.0/arduino/Bench.ino"], capture_output=True
+    )
+    assert (done.returncode, done.stderr) == (0, b"")

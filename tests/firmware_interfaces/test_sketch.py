@@ -13,13 +13,10 @@ import hil
 from firmware_interfaces.drivers.arduino import SketchDriver
 from firmware_interfaces.ports import SerialPort
 from hil.tools.standalone import standalone_channels
+from tests.support import ARDUINO_CORE as CORE
 from tests.support import ROOT, command_line, events_named, needs, wait_for
 
-CORE = Path("/usr/share/arduino/hardware/arduino/avr")
-needs_simavr = pytest.mark.skipif(
-    not (CORE.exists() and Path("/usr/include/simavr").exists()),
-    reason="needs arduino-core-avr, gcc-avr and libsimavr-dev",
-)
+needs_simavr = needs("avr-gcc", CORE, Path("/usr/include/simavr"))
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ import subprocess
 
 import pytest
 
-from tests.support import command_line
+from tests.support import command_line, needs
 
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
 OFFLINE = [
@@ -42,7 +42,7 @@ def opened(page, profile):
     return done.stdout, re.findall(r":CONSOLE.*", done.stderr)
 
 
-@pytest.mark.skipif(CHROMIUM is None, reason="needs Chromium")
+@needs(CHROMIUM or "chromium")
 @pytest.mark.parametrize("kind", COMMANDS)
 def test_a_report_draws_every_plot_offline(kind, tmp_path, fly):
     for seed in (1, 2) if kind == "comparison" else ():

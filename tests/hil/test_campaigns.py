@@ -14,7 +14,7 @@ import hil
 from hil.campaigns.cases import CaseSampler
 from hil.campaigns.report import influence
 from hil.campaigns.results import Campaign
-from tests.support import COAST, ROOT, command_line, wait_for
+from tests.support import COAST, ROOT, command_line, needs, wait_for
 
 QUICK = ["--set", "run.duration_s=2000", "--set", "requirements.0.from_s=1900", "--set", "requirements.0.below=3"]
 
@@ -193,6 +193,7 @@ def test_a_wrong_key_is_refused_before_any_case_flies(tmp_path):
     assert not (tmp_path / "runs").exists()
 
 
+@needs("gcc")
 def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(start, background, tmp_path, monkeypatch):
     options = [controlled(tmp_path, ["fine"]), "--runs", 60]
     command_line("campaign", *options, "--out", "local")
@@ -214,8 +215,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_same_table(start, backgrou
     workers[0].kill()
     assert campaign.wait(200) == 0, campaign.communicate()
     assert table("remote").equals(table("local"))
-    if shutil.which("gcc"):
-        in_c = shutil.copytree(ROOT / "examples" / "c-generated", tmp_path / "c") / "scenario.toml"
-        brief = {"run.duration_s": 600, "flightsw.mode": "pointing", "requirements.0.from_s": 0}
-        there, here = (hil.campaign(in_c, 2, overrides=brief, scheduler=each).table() for each in (address, None))
-        assert there.equals(here) and set(there["status"].to_pylist()) <= {"passed", "failed"}
+    in_c = shutil.copytree(ROOT / "examples" / "c-generated", tmp_path / "c") / "scenario.toml"
+    brief = {"run.duration_s": 600, "flightsw.mode": "pointing", "requirements.0.from_s": 0}
+    there, here = (hil.campaign(in_c, 2, overrides=brief, scheduler=each).table() for each in (address, None))
+    assert there.equals(here) and set(there["status"].to_pylist()) <= {"passed", "failed"}
