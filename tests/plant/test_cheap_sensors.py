@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 from hil.tools.calibrate_gyro import allan_variance
 from plant.disturbances.hysteresis import MU_0, Rod, magnetise
@@ -20,7 +21,27 @@ def diodes(fly, keys, **sheet):
 def test_photodiodes_meet_basilisks_figures(fly):
     normals = [[0.5, math.sqrt(0.75), 0], [-1, 0, 0]]
     assert diodes(fly, {}, normals=normals) == pytest.approx([0.5, 0], rel=0.02)
-    assert diodes(fly, {"environment.albedo": 0.3}, normals=normals)[1] == pytest.approx(0.2548, rel=0.02)
+    assert diodes(fly, {"environment.albedo": 0.3}, normals=normals)[1] == pytest.approx(0.2548, rel=0.008)
+
+
+def test_a_diode_that_faces_the_earth_meets_the_integral_over_a_matt_sphere(fly):
+    """Basilisk's 0.2548 is itself 0.66% under this integral, so no right model comes within 0.5% of it."""
+    ratio = 6878.137 / 6378.137
+
+    def ring(angle):  # from the point below, where the Sun is overhead
+        cosine = math.cos(angle)
+        return (
+            2
+            * math.sin(angle)
+            * cosine
+            * (ratio * cosine - 1)
+            * (ratio - cosine)
+            / (1 + ratio**2 - 2 * ratio * cosine) ** 2
+        )
+
+    exact = 0.3 * quad(ring, 0, math.acos(1 / ratio))[0]
+    assert exact / 0.2548 == pytest.approx(1.0066, abs=1e-4)
+    assert diodes(fly, {"environment.albedo": 0.3}, normals=[[-1, 0, 0]]) == pytest.approx([exact], rel=0.001)
 
 
 def test_a_diode_across_the_horizon_sees_the_earth_by_its_view_factor(fly):
