@@ -3,10 +3,14 @@
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
+import numpy as np
+
 from spacemath.compiled import Floats, Record, kernel
 from spacemath.compiled.record import Storage
 
 COMPONENTS = {3: "xyz", 4: "wxyz"}
+_UNWRITTEN_BITS = 0x7FF8_0000_0000_0001
+UNWRITTEN = float(np.int64(_UNWRITTEN_BITS).view(np.float64))  # a NaN that no arithmetic makes, and that links keep
 
 
 class Cell(Record):
@@ -36,6 +40,12 @@ def signals_of(prefix: str, record: Record, *only: str) -> dict[str, Signal]:
 def laid_out(words: Floats, labels: Mapping[str, Sequence[str]]) -> dict[str, Signal]:
     """A signal for each word, from their names and labels in order."""
     return {name: Signal(Cell(words[at:]), tuple(labels[name])) for at, name in enumerate(labels)}
+
+
+@kernel
+def is_unwritten(value: float) -> bool:
+    """Whether a signal has yet to be given a value. One that was given NaN has one."""
+    return bool(np.float64(value).view(np.int64) == _UNWRITTEN_BITS)
 
 
 @kernel

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from firmware_interfaces.events import announce
-from firmware_interfaces.signals import COMPONENTS, Cell, Signal
+from firmware_interfaces.signals import COMPONENTS, UNWRITTEN, Cell, Signal
 from flightsw.build_context import BuildContext
 from spacemath.compiled import Floats
 from spacemath.settings import SettingError
@@ -30,7 +30,7 @@ class Host:
                 raise SettingError(
                     key, f"logs {name!r:.100}; a name is letters, digits, _ . or -, for 1, 3 or 4 numbers"
                 )
-            logs[name] = words = np.zeros(size)
+            logs[name] = words = np.full(size, UNWRITTEN)
             for at, ending in enumerate([f".{part}" for part in COMPONENTS.get(size, "")] or [""]):
                 if (signal := f"{self._context.prefix}flightsw.user.{name}{ending}") in self._context.signals:
                     raise SettingError(key, f"logs {name}, as other code of yours does")

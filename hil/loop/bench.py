@@ -17,6 +17,7 @@ from hil.hardware.bindings import DeviceBinding, plan_lines
 from hil.loop.fault_injection import FaultTarget, Injector
 from hil.loop.tick import BLOCK_ROWS, Block, Exchange, TickSchedule, step
 from hil.metrics.knowledge import knowledge_observers
+from hil.metrics.modes import ControllerUse
 from hil.metrics.neighbours import EVERY_TICK, neighbour_observers
 from hil.metrics.pointing import build_pointing, observe_pointing
 from hil.metrics.requirements import RequirementMonitors, coverage_warnings, judge, monitor_of, verdict
@@ -85,6 +86,7 @@ class Bench:
         )
         self.step = Task(step, self.schedule)
         self._monitors = RequirementMonitors(since_fault=Cell(value=math.inf), fault_changed_s=Cell(value=-math.inf))
+        self._controller_use = ControllerUse(mission, {})
         self.timing, self._cage_field = Timing(), CageField()
         self.timing_signals = signals_of("timing", self.timing) if mission.realtime.enabled else {}
         self._bindings = {key: self._binding(key, model) for key, model in tables.with_hardware().items()}
@@ -209,7 +211,8 @@ class Bench:
         self._monitors.all = [monitor_of(rule, known[rule.judged].cell, period_ns) for rule in tables.requirements]
         judged = {name for rule in tables.requirements for name in parts_of(rule.signal, known)} | EVERY_TICK
         urgent = [task for task, signals in observers if task and judged & signals.keys()]
-        self.schedule.every_tick = [*urgent, *windows, Task(judge, self._monitors)]
+        self._controller_use = ControllerUse(self.scenario.mission, flight)
+        self.schedule.every_tick = [*urgent, *windows, *self._controller_use.tasks, Task(judge, self._monitors)]
         self.schedule.logged_ticks = [task for task, _ in observers if task and task not in urgent]
         self.schedule.telemetry = _block(self.signals)
 
@@ -244,8 +247,8 @@ class Bench:
 
     def hindsight(self) -> list[str]:
         """Warnings that only the end of a run can give."""
-        unfired = self.injector.unfired() if self.injector else []
-        return [*coverage_warnings(self.verdicts(aborted=False), self.clock.time_s), *unfired]
+        unused = [*(self.injector.unfired() if self.injector else []), *self._controller_use.warnings()]
+        return [*coverage_warnings(self.verdicts(aborted=False), self.clock.time_s), *unused]
 
 
 def _block(signals: Mapping[str, Signal]) -> Block:

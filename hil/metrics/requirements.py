@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from firmware_interfaces.signals import Cell
+from firmware_interfaces.signals import Cell, is_unwritten
 from hil.scenario.requirements import Requirement
 from spacemath.clock import Clock, first_tick_from, last_tick_until
 from spacemath.compiled import Record, kernel
 from spacemath.constants import NS_PER_S
 
 LEAST_SHARE = 0.5
+NOT_YET_LOGGED = ", once its signal had been logged"
 
 
 class RequirementMonitor(Record):
@@ -23,6 +24,7 @@ class RequirementMonitor(Record):
     after_fault_s: float
     after_change_s: float
     ticks: int
+    unwritten_ticks: int
     total: float
     least_margin: float = math.inf
     worst: float
@@ -57,6 +59,9 @@ def judge(monitors: RequirementMonitors, clock: Clock) -> None:
         if clock.time_s - monitors.fault_changed_s.value <= seen.after_change_s:
             continue
         value = seen.signal.value
+        if is_unwritten(value):
+            seen.unwritten_ticks += clock.tick >= seen.first_tick
+            continue
         margin = min(value - seen.low, seen.high - value) if math.isfinite(value) else -math.inf
         if margin <= 0.0:
             seen.settled_s = -1.0
@@ -82,7 +87,9 @@ def verdict(rule: Requirement, seen: RequirementMonitor, clock: Clock, last_tick
     breached, has_worst = seen.first_breach_s >= 0.0, seen.ticks > 0 and math.isfinite(seen.worst)
     cut_short = aborted and (rule.until_s is None or end_s <= rule.until_s)
     finding = f"worst {seen.worst:.4g} at {seen.worst_at_s:.10g} s"
-    if seen.ticks == 0:
+    if seen.ticks == 0 and seen.unwritten_ticks:
+        finding = "its signal was never logged in its window"
+    elif seen.ticks == 0:
         finding = f"its window holds no tick (the run ended at {end_s:.10g} s)"
     elif rule.mean:
         finding = f"mean {seen.worst:.4g}"
@@ -92,6 +99,7 @@ def verdict(rule: Requirement, seen: RequirementMonitor, clock: Clock, last_tick
         finding += ", but the run aborted before the window closed"
     if 0.0 < share < 1.0:
         finding += f"; judged for {share * window_s:.0f} s of {window_s:.10g}"
+        finding += NOT_YET_LOGGED if seen.unwritten_ticks else ""
     return rule.model_dump() | {
         "signal": rule.judged,
         "passed": seen.ticks > 0 and not breached and not cut_short,
@@ -115,4 +123,5 @@ def coverage_warnings(verdicts: Iterable[dict[str, Any]], end_s: float) -> Itera
                 None,
             ) and reached_s >= LEAST_SHARE * each["window_s"]
             cause = "faults excused the rest" if by_faults else f"the run ended at {end_s:.10g} s"
+            cause = "its signal had yet to be logged" if NOT_YET_LOGGED in each["finding"] else cause
             yield f'The requirement "{each["name"]}" was judged for only {each["judged_share"]:.1%} of its window, as {cause}.'

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from firmware_interfaces.signals import Cell, Signal
+from firmware_interfaces.signals import Cell, Signal, is_unwritten
 from hil.scenario.requirements import Requirement
 from spacemath.clock import Clock, last_tick_until
 from spacemath.compiled import Floats, Record, kernel
@@ -19,15 +19,20 @@ class Stability(Record):
     ring: Floats  # a row for each tick of the window
     means: Floats
     ticks: int
+    first_tick: int  # since which the signal has had a value
     is_peak: bool
     value: float
 
 
 @kernel
 def observe_stability(seen: Stability, clock: Clock) -> None:
-    width, ring, rows = len(seen.parts), seen.ring, min(clock.tick + 1, seen.ticks)
+    if is_unwritten(seen.parts[0].value):
+        seen.first_tick, seen.value = clock.tick + 1, seen.parts[0].value
+        return
+    age = clock.tick - seen.first_tick
+    width, ring, rows = len(seen.parts), seen.ring, min(age + 1, seen.ticks)
     for part in range(width):
-        ring[clock.tick % seen.ticks * width + part], total = seen.parts[part].value, 0.0
+        ring[age % seen.ticks * width + part], total = seen.parts[part].value, 0.0
         for row in range(rows):
             total += ring[row * width + part]
         seen.means[part] = total / rows

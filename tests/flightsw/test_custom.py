@@ -202,3 +202,31 @@ class Fire:
     assert run["truth.momentum_norm_N_m_s"][[16, 24]] == pytest.approx([4 * 4e-5, 4 * 4e-5 - 2 * 2e-5])
     assert run["truth.push_torque_N_m"][0] == 1e-5
     assert re.search(r"at t = 7 s, the model of jet failed: .*own\.py, line 5.*ZeroDivision", run.summary["abort"])
+
+
+@pytest.mark.parametrize("link", ["inproc", "zmq"])
+def test_a_signal_is_judged_only_once_it_has_been_logged(fly, link):
+    code = """class Mine:
+    signals = ["never", "late", "nan"]
+    def step(self, t_s, samples, estimates):
+        return {"log": {"nan": 0.5 if t_s else float("nan")} | ({"late": 5} if t_s >= 0.5 else {})}
+"""
+    rules = [
+        {"name": "never", "signal": "flightsw.user.never", "below": 1},
+        {"name": "nan", "signal": "flightsw.user.nan", "below": 1},
+        {"name": "late", "signal": "flightsw.user.late", "below": 6},
+        {"name": "mean", "signal": "flightsw.user.late", "above": 4.99, "mean": True},
+        {"name": "steady", "signal": "flightsw.user.late", "below": 0.1, "stability_s": 0.5},
+    ]
+    run = fly(project("team", {"mine.py": code}) | {"requirements": rules}, "detumble", link=link)
+    assert [each["passed"] for each in run.summary["requirements"]] == [False, False, True, True, True]
+    assert "never logged" in run.summary["requirements"][0]["finding"]
+    np.testing.assert_array_equal(run["flightsw.user.late"], [np.nan, 5, 5])
+
+
+@pytest.mark.parametrize(("link", "law"), [("inproc", "pointing"), ("zmq", "pointing"), ("inproc", "detumble")])
+def test_a_law_whose_mode_is_never_entered_is_warned_of(fly, link, law):
+    Path("mine.py").write_text(logging_class("1"))
+    keys = {f"flightsw.{law}.law": "custom", "flightsw.controller.file": "mine.py", "run.duration_s": 2}
+    warnings = fly(keys | {"requirements": []}, "cubesat-3u", link=link, report=True).summary["warnings"]
+    assert any("controller never ran" in each for each in warnings) == (law == "pointing")
