@@ -6,7 +6,7 @@ PYTEST = pytest -q -n 3 --dist worksteal
 # The tests start hundreds of processes, each of which would otherwise compile our Python again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: run test test-lowest test-windows lint docs validate benchmark
+.PHONY: run run-lowest test test-lowest test-windows lint docs validate benchmark
 
 run: $(VENV)/.installed
 	$(BIN)/hil run detumble
@@ -14,11 +14,19 @@ run: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/$(PYTEST)
 
-# The same tests with each dependency at the lowest version that pyproject.toml allows.
+# A fresh install, with each dependency at the lowest version that pyproject.toml allows.
+define install-lowest
+$(PYTHON) -m venv --clear $(VENV)-lowest
+sed -nE 's/^(    |dask = \[)"([A-Za-z0-9_-]+)(\[.*\])?>=([0-9.]+).*/\2==\4/p' pyproject.toml > $(VENV)-lowest/lowest.txt
+$(VENV)-lowest/bin/pip install -q --no-compile --only-binary=numba,llvmlite,numpy,scipy,pyarrow -c $(VENV)-lowest/lowest.txt
+endef
+
+run-lowest:
+	$(install-lowest) .
+	$(VENV)-lowest/bin/hil run commissioning --out $(VENV)-lowest/run
+
 test-lowest:
-	$(PYTHON) -m venv --clear $(VENV)-lowest
-	sed -nE 's/^(    |dask = \[)"([A-Za-z0-9_-]+)(\[.*\])?>=([0-9.]+).*/\2==\4/p' pyproject.toml > $(VENV)-lowest/lowest.txt
-	$(VENV)-lowest/bin/pip install -q --only-binary=numba,llvmlite,numpy,scipy,pyarrow -c $(VENV)-lowest/lowest.txt -e '.[dev]'
+	$(install-lowest) -e '.[dev]'
 	$(VENV)-lowest/bin/$(PYTEST)
 
 # The main commands on Windows' own Python, under Wine.
