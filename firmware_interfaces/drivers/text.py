@@ -1,28 +1,32 @@
-"""Any board that prints lines of numbers, in the grammar of the log reader."""
+"""Any board that prints lines of numbers. They are read as the lines of a log are."""
 
+import math
 import re
 import time
-from collections import Counter
-from collections.abc import Iterator, Sequence
-from typing import Annotated, NamedTuple
+from collections.abc import Sequence
+from typing import Annotated, NamedTuple, cast
 
 from pydantic import Field
 
 from firmware_interfaces.drivers.base import Channel, DeviceError, Driver, Emulator, Protocol, Refusal
 from firmware_interfaces.drivers.sensor_settings import SensorSettings
 from firmware_interfaces.ports import Port
-from firmware_interfaces.text.labels import sensor_of, unit_in
-from firmware_interfaces.text.lines import NUMBER, fields_of, has_decimal_commas, parse_line
+from firmware_interfaces.text.axes import Axes, Choices, candidates, diodes_in, the_one
+from firmware_interfaces.text.joining import Joiner
+from firmware_interfaces.text.labels import Sensor
+from firmware_interfaces.text.lines import TextError
+from firmware_interfaces.text.streams import Sorter
 from spacemath.settings import Count, Positive, SettingError, Text
 
 LONGEST_LINE, REPEATS, EMULATED_RATE_HZ = 2000, 3, 50.0
+ENOUGH_READINGS, MOST_LINES = 30, 400  # to show what else a board with no labels prints, and to give up after
 _EMULATED_UNITS = {"magnetometer": "uT", "gyro": "deg/s"}
 
 
 class Settings(SensorSettings):
     timeout_s: Annotated[Positive, Field(le=10.0)] = 3.0  # boards print as slowly as once a second
     columns: Annotated[list[Annotated[Count, Field(ge=1, le=200)]], Field(max_length=24)] | None = None
-    """Which numbers of a line are the sensor's, counted from 1. By default they are the first."""
+    """Which numbers of a line are the sensor's, counted from 1. By default its labels tell, or else they are the first."""
     lines: Text | None = None
     """A word that the sensor's lines have, where a board prints several kinds."""
     full_sun: Positive = 1.0
@@ -46,7 +50,7 @@ class LineReader:
     def take(self, wait_s: float) -> list[str]:
         data = self._port.read(wait_s)
         self.received += len(data)
-        self.unprintable += len(re.sub(r"[\t\r\n -~°µμ²]", "", data.decode(errors="replace")))
+        self.unprintable += len(re.sub(r"[\t\r\n -~°µμ²§−]", "", data.decode(errors="replace")))
         *lines, partial = re.split(rb"[\r\n]", self._partial + data)
         self._partial, lines, self._has_begun = (
             partial[:LONGEST_LINE],
@@ -74,14 +78,11 @@ def _decoded(line: bytes) -> str:
         return line.decode("latin-1")
 
 
-def shape_of(form: str) -> str:
-    """Padding changes with the numbers."""
-    return "".join(form.split())
+class _Source(NamedTuple):
+    """Where a channel's numbers are in what the board prints."""
 
-
-class Layout(NamedTuple):
-    shape: str
-    places: list[int]  # among the line's numbers
+    sorter: Sorter
+    axes: Axes
     factor: float
 
 
@@ -92,41 +93,33 @@ def _columns(channel: Channel) -> list[int]:
     return columns
 
 
-def _layout(channel: Channel, examples: dict[str, tuple[str, str]]) -> Layout | None:
-    """From a form and a line of each shape that repeats. None if none fits. Raises Refusal if that is not clear."""
-    settings, columns, fitting = channel.settings, _columns(channel), {}
-    for shape, (form, line) in examples.items():
-        fields = {field.column: (place, field) for place, field in enumerate(fields_of(form))}
-        wanted = columns if settings.columns else list(fields)[: len(columns)]
-        if (
-            len(wanted) == len(columns)
-            and set(wanted) <= fields.keys()
-            and (settings.lines or "").lower() in line.lower()
-        ):
-            fitting[shape] = [fields[column] for column in wanted]
-    if len(fitting) > 1:
-        named = {
-            shape: found
-            for shape, found in fitting.items()
-            if sensor_of(shape_words(examples[shape][0])) == channel.type
-        }
-        if len(named) != 1:
-            shown = " and ".join(repr(examples[shape][1][:60]) for shape in list(fitting)[:3])
-            raise Refusal(f"its lines {shown} could each be {channel.name}'s. Give a word of the right ones in `lines`")
-        fitting = named
-    for shape, found in fitting.items():
-        places = [place for place, _ in found]
-        if channel.type == "photodiodes":
-            return Layout(shape, places, 1.0 / settings.full_sun)
-        words = " ".join(f"{field.label} {field.unit}" for _, field in found)
-        if not (unit := unit_in(f"x {words}", channel.type)) and not settings.unit:  # type: ignore[arg-type]
-            raise Refusal(f"its lines, such as {examples[shape][1][:60]!r}, name no unit. Give one in `unit`")
-        return Layout(shape, places, settings.factor(channel.type, "") if settings.unit or not unit else unit.factor)
-    return None
-
-
-def shape_words(form: str) -> str:
-    return form.replace(NUMBER, " ")
+def _source(channel: Channel, heard: list[str]) -> _Source:
+    """Raises TextError if the lines so far leave it unclear."""
+    settings, count = channel.settings, len(_columns(channel))
+    choices = Choices(settings.columns and list(map(str, settings.columns)), settings.lines, is_live=True)
+    sorter = Sorter(heard, settings.lines, count)
+    if not sorter.streams:
+        raise TextError(f"no line such as {heard[-1][:80]!r} has numbers for {count} columns")
+    if channel.type == "photodiodes":
+        axes = the_one(diodes_in(sorter.streams, choices, count), channel.name, choices)
+        return _Source(sorter, axes, 1.0 / settings.full_sun)
+    sensor = cast(Sensor, channel.type)
+    likely = candidates(sorter.streams, sensor, choices)
+    first = [each for each in likely if not each.sensor and each.fields[0].column == min(each.stream.fields)]
+    axes = the_one(
+        first if len({id(each.stream) for each in likely}) == len(first) == 1 else likely, channel.name, choices
+    )
+    unit, example = axes.unit(sensor), axes.stream.example
+    if not (unit or settings.unit):
+        raise TextError(f"its lines, such as {example}, name no unit. Give one in `unit`")
+    if unit and settings.unit and not math.isclose(unit.factor, settings.factor(sensor, "")):
+        raise TextError(f"unit={settings.unit} contradicts {example}, which is in {unit.name}")
+    is_reordered = not settings.columns and list(axes.fields) != sorted(axes.fields)
+    if is_reordered and settings.axes and [axis[-1] for axis in settings.axes] != list("xyz"):
+        raise TextError(
+            f"`axes` may go by the labels of {example} or by its order. Add columns=[{axes.numbers}] for the labels"
+        )
+    return _Source(sorter, axes, unit.factor if unit else settings.factor(sensor, ""))
 
 
 class TextDriver(Driver):
@@ -134,52 +127,50 @@ class TextDriver(Driver):
 
     def __init__(self, port: Port, channels: Sequence[Channel]) -> None:
         super().__init__(port, channels)
-        self._reader, self._decimal_commas, self._layouts = LineReader(port), False, dict[str, Layout]()
-
-    def _lines(self, limit_s: float) -> Iterator[str]:
-        deadline = time.monotonic() + limit_s
-        while (left_s := deadline - time.monotonic()) > 0.0:
-            yield from self._reader.take(left_s)
+        self._reader, self._sources = LineReader(port), dict[str, _Source]()
 
     def start(self) -> str:
-        """A kind of line counts once it repeats, which a boot message does not."""
-        heard = list[str]()
-        for line in self._lines(REPEATS * self.timeout_s):
-            heard = [*heard[-60:], line]
-            self._decimal_commas = has_decimal_commas(heard)
-            forms = [parse_line(each, self._decimal_commas).form for each in heard]
-            counts = Counter(map(shape_of, forms))
-            examples = {
-                shape_of(form): (form, each)
-                for form, each in zip(forms, heard, strict=True)
-                if counts[shape_of(form)] > 1
-            }
-            if counts[shape_of(forms[-1])] >= REPEATS:
-                found = {channel.name: _layout(channel, examples) for channel in self.channels}
-                self._layouts = {name: layout for name, layout in found.items() if layout}
-                if len(self._layouts) == len(found):
-                    return f"a board that prints {line.strip()[:80]!r}"
+        """Listens until each channel's lines have repeated, and for longer if they do not name their sensor."""
+        heard, began, doubt = list[str](), time.monotonic(), "its lines do not repeat"
+        while (left_s := began + REPEATS * self.timeout_s - time.monotonic()) > 0.0 and len(heard) < MOST_LINES:
+            if not (lines := self._reader.take(left_s)):
+                continue
+            heard += lines
+            try:
+                sources = {channel.name: _source(channel, heard) for channel in self.channels}
+            except TextError as error:
+                doubt = str(error)
+                continue
+            found = [source.axes for source in sources.values()]
+            is_patient = time.monotonic() < began + self.timeout_s and len(heard) < MOST_LINES
+            if all(
+                len(axes.readings) >= (ENOUGH_READINGS if is_patient and not axes.sensor else REPEATS) for axes in found
+            ):
+                self._sources = sources
+                for name in (name for name, source in sources.items() if source.axes.is_guess):
+                    self.on_warning(
+                        f"{name} is taken to be {sources[name].axes}, which is a guess. `columns` settles it"
+                    )
+                return f"a board that prints {found[0].stream.example}"
         if heard and not self._reader.is_garbled:
-            raise Refusal(
-                f"no line such as {heard[-1][:80]!r} has the numbers of `columns`. `hil probe text` suggests them"
-            )
+            raise Refusal(doubt)
         raise DeviceError("what it sends is not text" if self._reader.received else "it prints nothing")
 
     def read(self, channels: Sequence[Channel]) -> None:
         self._reader.discard()
         waiting, deadline = {channel.name for channel in channels}, time.monotonic() + self.timeout_s
+        joiner, last = Joiner(self._sources[channels[0].name].sorter.decimal_commas), ""
         while waiting:
             if (left_s := deadline - time.monotonic()) <= 0.0:
-                raise DeviceError(f"no line for {min(waiting)} within {self.timeout_s:g} s")
-            for text in self._reader.take(left_s):
-                line = parse_line(text, self._decimal_commas)
+                raise DeviceError(f"no whole line for {min(waiting)} within {self.timeout_s:g} s{last}")
+            for line in (line for text in self._reader.take(left_s) for line in joiner.feed(text)):
+                last = f"; the last was {line}"
                 for channel in channels:
-                    shape, places, factor = self._layouts[channel.name]
-                    if shape_of(line.form) == shape and (channel.settings.lines or "").lower() in text.lower():
-                        channel.reading.memory[2:] = channel.settings.to_device(
-                            [factor * line.numbers[at] for at in places]
-                        )
-                        channel.reading.valid = True
+                    sorter, axes, factor = self._sources[channel.name]
+                    row = sorter.row(line, axes.stream)
+                    values = [factor * row.get(each.column, math.nan) for each in axes.fields]
+                    if all(map(math.isfinite, values)):
+                        channel.reading.memory[2:], channel.reading.valid = channel.settings.to_device(values), True
                         waiting.discard(channel.name)
 
 

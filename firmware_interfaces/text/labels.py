@@ -58,11 +58,19 @@ def axis_of(label: str) -> str | None:
     return axes.pop() if len(axes) == 1 else None
 
 
+def stem_of(label: str) -> str:
+    """What the labels of one sensor's axes have in common."""
+    return re.sub(r"\b[xyz]\b", "", words_of(label))
+
+
+def is_derived(label: str) -> bool:
+    """Whether it names something worked out from readings, such as a bias."""
+    return bool(re.search(rf"\b({_DERIVED})\b", words_of(label)))
+
+
 def sensor_of(label: str) -> Sensor | None:
     """None if the label does not say."""
     words = words_of(label)
-    if re.search(rf"\b({_DERIVED})\b", words):
-        return "other"
     clues: list[tuple[Sensor, object]] = [  # a unit counts for more than a name
         ("gyro", _RATE.search(words)),
         ("magnetometer", _SURE_FIELD.search(words)),
@@ -73,7 +81,8 @@ def sensor_of(label: str) -> Sensor | None:
     if said := [sensor for sensor, clue in clues if clue]:
         return said[0]
     initials = re.findall(r"(?:^|\b(?=\w+ [xyz]\b))([a-z]+)\d*\b", words)
-    return next((_INITIALS[word] for word in reversed(initials) if word in _INITIALS), None)
+    in_gravities: Sensor | None = "other" if re.search(r"\bg\W*$", label) else None  # gauss is G
+    return next((_INITIALS[word] for word in reversed(initials) if word in _INITIALS), in_gravities)
 
 
 def is_counts(label: str) -> bool:

@@ -4,19 +4,21 @@ A line's form is that text, with a mark in place of each number. Lines of one fo
 """
 
 import csv
+import math
 import re
 from collections.abc import Iterable
 from datetime import date
 from typing import NamedTuple
 
-from firmware_interfaces.text.labels import is_unit
+from firmware_interfaces.text.labels import axis_of, is_unit
 
 NUMBER, STAMP = "\x01", "\x02"
 LONGEST_LINE = 100_000
+LARGEST = 1e20  # beyond a clock in nanoseconds
 DAY_S = 86400.0
 
 _NOISE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\x00-\x08\x0b-\x1f]|\*[0-9A-Fa-f]{2,4}\s*$")  # colours, and a checksum
-_LOOSE_SIGN = re.compile(r"(?:(?<=[,;:=(\[\t|])|^) *- +(?=\d)|[‐-–](?=\d)")
+_LOOSE_SIGN = re.compile(r"(?:(?<=[,;:=(\[\t|])|^) *[-−] +(?=\d)|[‐-–−](?=\.?\d)")
 _DATE = r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)|\d\d?(?:/\d\d?/|-\d\d?-|\.\d\d?\.)\d{4}"
 _CLOCK = (
     r"(?P<h>\d\d?):(?P<min>\d\d):(?P<s>\d\d+(?:\.\d+|,\d+(?![\d,.]))?)(?: ?(?P<half>[AP]M))?(?P<zone>Z|[-+]\d\d:\d\d)?"
@@ -25,20 +27,36 @@ _STAMP = re.compile(rf"(?<![\d.])(?:(?:{_DATE})[T _]+)?{_CLOCK}")
 _BARE_DATE = re.compile(r"(?<![\d.])(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4})(?![\d.])")
 # Digits in a word are no number, as in LSM6DSOX or s^-1; but a sign may follow a digit, and a number its axis.
 _START = r"(?:(?<![\w.^*+-])|(?<=\d)(?=[-+])|(?<=[XYZxyz])(?=[-+]?\d+[.,]\d))(?!0[xX][\dA-Fa-f])"
+# What is printed in place of a number keeps that number's column. A log level, as in [INF], is no such thing.
+_MISSING = r"(?<![^\s,;|:=(\[\"])(?:[-+]?(?i:nan|ovf|inf(?:inity)?(?<!\[inf))|null|None|#?N/A)(?![^\s,;|)\]}\"])"
 _NUMBERS = {
-    False: re.compile(rf"{_START}([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)", re.ASCII),
-    True: re.compile(rf"{_START}([-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?)", re.ASCII),
+    False: re.compile(rf"({_START}[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|{_MISSING})", re.ASCII),
+    True: re.compile(rf"({_START}[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?|{_MISSING})", re.ASCII),
 }
 _PARTING_COMMA = re.compile(r"\d,[-+.]|\d,\d+,[-+]?\d|\d,\d+\.\d|\.\d+,\d")
+_UNANSWERED_AXIS = re.compile(r"^.*?(?:[XYZ]|\b[a-z]?[xyz]|[^\W\d]_[xyz]) ?[:=](?=.*[:=])")  # as in "X: Y: 2"
 _TRAILING_WORD = re.compile(
     r"""[\s\])}"']*[\[(]?(?P<word>[^\s,;|:=\[\]()"']+(?: s\^?-[12])?)[\])]?(?P<rest>[\s,;|].*)?"""
 )
 
 
+class TextError(Exception):
+    """The lines do not say enough, or contradict what the user said."""
+
+    def __init__(self, cause: str, line: float | None = None) -> None:
+        super().__init__(cause)
+        self.line = line
+
+
 class Line(NamedTuple):
     form: str
-    numbers: list[float]
+    numbers: list[float]  # NaN for one that is missing
     stamp_s: float | None  # Unix time if it has a date with the year first, and otherwise since midnight
+    text: str
+    span: int = 1  # how many lines it was printed on
+
+    def __str__(self) -> str:
+        return repr(self.text.strip()[:80])
 
 
 class Field(NamedTuple):
@@ -47,6 +65,7 @@ class Field(NamedTuple):
     column: int  # from 1: its cell in a plain table, and otherwise its place among the line's numbers
     label: str
     unit: str  # the text after it, if that is one
+    closes: bool = False  # a bracket
 
 
 def has_decimal_commas(lines: Iterable[str]) -> bool:
@@ -56,12 +75,16 @@ def has_decimal_commas(lines: Iterable[str]) -> bool:
 
 
 def parse_line(text: str, decimal_commas: bool = False) -> Line:
-    text, stamp_s = _NOISE.sub("", text[:LONGEST_LINE]), None
-    if text.count(":") > 1 and (found := _STAMP.search(text)):
-        text, stamp_s = _STAMP.sub(STAMP, text), _seconds(found)
-    parts = _NUMBERS[decimal_commas].split(_BARE_DATE.sub(STAMP, _LOOSE_SIGN.sub("-", text)))
-    numbers = [part.replace(",", ".") for part in parts[1::2]] if decimal_commas else parts[1::2]
-    return Line(NUMBER.join(parts[::2]), list(map(float, numbers)), stamp_s)
+    plain, stamp_s = _NOISE.sub("", text[:LONGEST_LINE]).replace("\xa0", " "), None
+    if plain.count(":") > 1 and (found := _STAMP.search(plain)):
+        plain, stamp_s = _STAMP.sub(STAMP, plain), _seconds(found)
+    parts = _NUMBERS[decimal_commas].split(_BARE_DATE.sub(STAMP, _LOOSE_SIGN.sub("-", plain)))
+    return Line(NUMBER.join(parts[::2]), list(map(_value, parts[1::2])), stamp_s, text)
+
+
+def _value(text: str) -> float:
+    value = math.nan if text[-1].isalpha() else float(text.replace(",", "."))
+    return value if abs(value) < LARGEST else math.nan
 
 
 def _seconds(stamp: re.Match[str]) -> float:
@@ -94,6 +117,7 @@ def cells_of(text: str, separator: str) -> list[str]:
 
 
 def fields_of(form: str) -> list[Field]:
+    form = re.sub(r"(?<=[(\[]) +", "", form)  # padding, which changes with the first number's sign
     pieces = [piece.replace(STAMP, "") for piece in form.split(NUMBER)]
     labels, units = pieces[:-1], [""] * (len(pieces) - 1)
     units_follow = is_unit(pieces[-1])
@@ -101,14 +125,15 @@ def fields_of(form: str) -> list[Field]:
         found = _TRAILING_WORD.fullmatch(piece.lstrip(",;|") if units_follow else piece)
         rest = (found and found["rest"]) or ""
         is_label = found and (rest.lstrip()[:1] in (":", "=") or (len(found["word"]) == 1 and not rest.strip()))
-        if found and not is_label and is_unit(found["word"]):
+        if found and not is_label and is_unit(found["word"]) and not axis_of(found["word"]):
             units[at], labels[at + 1] = found["word"], rest
     if units and units_follow:
         units[-1] = pieces[-1]
     places = [at for at, cell in enumerate(cells_of(form, separator_of(form)), 1) for _ in range(cell.count(NUMBER))]
     is_table = len(set(places)) == len(units) and not any(re.search("[:=]", label) for label in labels[1:])
     columns = places if is_table else range(1, len(units) + 1)
+    labels = [_UNANSWERED_AXIS.sub("", label).strip(" \t,;|\"'[({:=->") for label in labels]
     return [
-        Field(column, label.strip(" \t,;|\"'[({:=->") if re.search(r"[^\W\d]", label) else "", unit)
-        for column, label, unit in zip(columns, labels, units, strict=True)
+        Field(column, label if re.search(r"[^\W\d]", label) else "", unit, after.lstrip().startswith((")", "]")))
+        for column, label, unit, after in zip(columns, labels, units, pieces[1:], strict=True)
     ]

@@ -11,8 +11,8 @@ from hil.cli.options import positive
 from hil.errors import InputError
 
 if TYPE_CHECKING:
+    from firmware_interfaces.text.axes import Choices
     from firmware_interfaces.text.labels import Unit
-    from hil.files.log_axes import Choices
 
 log = logging.getLogger("hil")
 app = typer.Typer(name="calibrate", help="Work out a sensor's errors from a log.", no_args_is_help=True)
@@ -31,7 +31,7 @@ Into = Annotated[
 
 
 def _choices(columns: str | None, lines: str | None, device: str) -> "Choices":
-    from hil.files.log_axes import Choices
+    from firmware_interfaces.text.axes import Choices
 
     return Choices(columns.split(",") if columns else None, lines, device)
 

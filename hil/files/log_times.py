@@ -6,15 +6,16 @@ from pathlib import Path
 
 import numpy as np
 
+from firmware_interfaces.text.axes import Axes, rises
 from firmware_interfaces.text.labels import Unit, is_time, time_unit_in
+from firmware_interfaces.text.streams import CLOCK
 from hil.errors import InputError
-from hil.files.log_axes import Axes, rises
-from hil.files.log_streams import CLOCK
 from spacemath.compiled import Floats, Integers
 
 UNIX_S = 9e8, 4.2e9  # the years 1998 to 2103
 SLOWEST_GUESSED_S = 0.5  # a longer step with no unit could as well be in ms
 GAP_STEPS = 3.0  # a step this many times the usual one is a gap
+STAMPS = "the lines' time stamps"
 _UNITS = Unit("s", 1.0), Unit("ms", 1e-3), Unit("us", 1e-6), Unit("ns", 1e-9)
 
 
@@ -42,7 +43,7 @@ def find_times(axes: Axes) -> Times | None:
         if any(each.column == at for each in axes.fields) or not rises(values):
             continue
         if at == CLOCK:
-            times, kinship = Times(values, "the time of day", _UNITS[0]), -1
+            times, kinship = Times(values, STAMPS, _UNITS[0]), -1
         else:
             label = f"{stream.fields[at].label} {stream.fields[at].unit}".strip()
             if not is_time(label) and stream.fields[at].label not in ("", stream.tag) and at != min(stream.fields):

@@ -9,10 +9,11 @@ from pathlib import Path
 import numpy as np
 
 from firmware_interfaces.drivers import BUILT_IN, Message, Scanner, find_protocol
-from firmware_interfaces.text.labels import Sensor, Unit, is_counts, unit_in, words_of
+from firmware_interfaces.text.axes import Axes, Choices, candidates, the_one
+from firmware_interfaces.text.labels import Sensor, Unit, is_counts, words_of
+from firmware_interfaces.text.lines import NUMBER, TextError, separator_of
+from firmware_interfaces.text.streams import Form, Sorter
 from hil.errors import InputError
-from hil.files.log_axes import Axes, Choices, choose_axes
-from hil.files.log_streams import read_streams
 from hil.files.log_times import Times, find_times
 from hil.files.text import MEBIBYTE, is_wide, log_text, read_bytes
 from spacemath.compiled import Floats, Mask
@@ -20,6 +21,10 @@ from spacemath.compiled import Floats, Mask
 MAX_BYTES = 256 * MEBIBYTE
 LARGEST = 1e12
 _CHUNK = 1 << 16
+_SIGN_AS_AN_ACCOUNTANT = re.compile(
+    rf"(?<![^,;\t|\" ])\({NUMBER}\)[,;\t|\"]|[,;\t|\"]\({NUMBER}\)|{NUMBER}-(?:[,;\t|\"]|$)"
+)
+_CELLS_BESIDE_COMMAS = re.compile(f'{NUMBER}"?[;\t|]"?{NUMBER}.*[;\t|]|"{NUMBER},{NUMBER}"')
 _QUANTITIES = {"magnetometer": ("field_T", Unit("T", 1.0)), "gyro": ("rate_rad_s", Unit("rad/s", 1.0))}
 
 
@@ -63,19 +68,26 @@ def read_sensor_log(
     if not choices.columns and (log := _decoded(path, text.encode() if is_wide(data) else data, sensor)):
         return log
     lines = text.split("\n")
-    axes = choose_axes(path, read_streams(path, lines), sensor, choices, could_be)
+    try:
+        streams = Sorter(lines, choices.lines, admits=_is_unformatted).streams
+        axes = the_one(candidates(streams, sensor, choices, could_be), sensor, choices)
+        unit = axes.unit(sensor)
+    except TextError as error:
+        raise InputError(f"{path}{f', line {error.line:.0f}' if error.line else ''}: {error}") from None
     stream = axes.stream
     log = SensorLog(
         path,
         axes.values,
         stream.lines,
         f"{axes} in lines {stream.lines[0]:.0f} to {stream.lines[-1]:.0f}{' (a guess)' * axes.is_guess}",
-        sum(bool(line.strip()) for line in lines) - len(stream.lines),
+        max(0, sum(bool(line.strip()) for line in lines) - stream.example.span * len(stream.lines)),
+        unit,
         is_counts=any(map(is_counts, axes.labels)),
         is_telemetry=axes.fields[0].label.startswith("sample."),
         times=find_times(axes),
     )
-    _find_unit(log, axes, sensor)
+    if not unit and re.search(r"\b(angular_velocity|magnetic_field)\.x$", axes.fields[0].label):  # ROS keeps to SI
+        log.unit, log.unit_is_guess = _QUANTITIES[sensor][1], True
     log.keep((np.abs(log.values) < LARGEST).all(axis=1) & _is_valid(axes))
     if log.times:  # a slow sensor's reading stands in several rows
         log.keep(np.isfinite(log.times.values))
@@ -84,16 +96,22 @@ def read_sensor_log(
     return log
 
 
-def _find_unit(log: SensorLog, axes: Axes, sensor: Sensor) -> None:
-    units = set(filter(None, (unit_in(label, sensor) for label in axes.labels)))
-    if len(units) > 1:
-        raise InputError(
-            f"{log.path}: its axes are in different units, {' and '.join(sorted(each.name for each in units))}"
-        )
-    if units and not log.is_counts:
-        log.unit = units.pop()
-    elif re.search(r"\b(angular_velocity|magnetic_field)\.x$", axes.fields[0].label):  # ROS keeps to SI
-        log.unit, log.unit_is_guess = _QUANTITIES[sensor][1], True
+def _is_unformatted(form: Form) -> bool:
+    """A spreadsheet's ways of showing a number would be read as other numbers. Raises TextError if they are common."""
+    text, table = form.example.form, form.table
+    has_odd_signs = bool(_SIGN_AS_AN_ACCOUNTANT.search(text))
+    if len(table) <= 2:
+        return not has_odd_signs
+    if has_odd_signs and not re.search(r"[^\W\d]", text):
+        raise TextError("its brackets or trailing signs are ambiguous. Save negative numbers as -1.5", table[0, 0])
+    if f"{NUMBER},{NUMBER}" in text and _CELLS_BESIDE_COMMAS.search(text):
+        raise TextError("its commas are ambiguous. Save numbers with no grouped digits", table[0, 0])
+    for found in re.finditer(f"{NUMBER}[ '’]{NUMBER}", text) if separator_of(text) != " " else ():
+        at = 2 + text[: found.start()].count(NUMBER)
+        thousands, rest = table[:, at : at + 2].T
+        if np.all((thousands % 1.0 == 0.0) & (np.abs(thousands) < 1000.0) & (rest >= 0.0) & (rest < 1000.0)):
+            raise TextError("a gap between its digits is ambiguous. Save numbers with no grouped digits", table[0, 0])
+    return not has_odd_signs
 
 
 def _is_valid(axes: Axes) -> Mask:

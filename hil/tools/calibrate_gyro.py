@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 from scipy.optimize import nnls
 
+from firmware_interfaces.text.axes import Choices
 from firmware_interfaces.text.labels import Unit
 from hil.errors import InputError
-from hil.files.log_axes import Choices
 from hil.files.log_times import interval_and_gaps
 from hil.files.sensor_log import SensorLog, read_sensor_log
 from spacemath.compiled import Floats, Integers

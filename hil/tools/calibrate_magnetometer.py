@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from firmware_interfaces.text.axes import Choices
 from firmware_interfaces.text.labels import Unit
 from hil.errors import InputError
-from hil.files.log_axes import Choices
-from hil.files.log_times import UNIX_S
+from hil.files.log_times import STAMPS, UNIX_S
 from hil.files.sensor_log import SensorLog, read_sensor_log
 from hil.runs.scenario import Scenario
 from hil.runs.trial import trial
@@ -138,7 +138,7 @@ def _field_in_orbit(log: SensorLog, scenario: Scenario) -> tuple[Floats, list[st
         if scenario.tables.orbit.elements_file:  # SGP4 is at its best from the set's own epoch, earlier or later
             epoch = changes["run.epoch"] = datetime.fromtimestamp(int(min(seconds.min(), UNIX_S[1])), UTC)
         seconds, origin = seconds - epoch.timestamp(), "as UTC"
-    elif log.times.source == "the time of day":
+    elif log.times.source == STAMPS:
         raise InputError(f"{log.path}: its times have no date with the year first. Write them as 2026-03-20T12:00:00")
     else:
         origin = f"from the scenario's epoch, {epoch:%Y-%m-%d %H:%M:%S} UTC"

@@ -2,17 +2,18 @@
 
 import json
 import time
-from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
-from firmware_interfaces.drivers.text import LineReader, shape_of, shape_words
+from firmware_interfaces.drivers.text import LineReader
 from firmware_interfaces.ports import SerialPort
-from firmware_interfaces.text.labels import axis_of, is_counts, is_time, parse_unit, sensor_of, unit_in
-from firmware_interfaces.text.lines import Field, fields_of, has_decimal_commas, parse_line
+from firmware_interfaces.text.axes import Axes, Choices, candidates, diodes_in, the_one
+from firmware_interfaces.text.labels import Sensor, parse_unit
+from firmware_interfaces.text.lines import TextError
+from firmware_interfaces.text.streams import Sorter, Stream
 from hil.errors import InputError
 from hil.tools.standalone import standalone_channels
 from spacemath.compiled import Floats
@@ -20,6 +21,7 @@ from spacemath.compiled import Floats
 BAUDS = 115200, 9600, 57600, 38400, 19200
 MOST_KINDS, LEAST_LINES = 8, 6
 EARTH_T = 20e-6, 150e-6  # what a magnetometer on a desk may read, with its own iron
+_FIELD_UNITS = "uT", "mG", "nT", "gauss", "T"
 _NAMES = {"magnetometer": "mag", "gyro": "gyro", "photodiodes": "diodes"}
 
 
@@ -47,47 +49,59 @@ def _listen(
     raise InputError(f"{url}: it sends no lines of text at {', '.join(map(str, bauds))} baud. Try --set baud=N")
 
 
-def _triples(fields: list[Field], values: Floats) -> Iterator[list[int]]:
-    axes = [axis_of(field.label) for field in fields]
-    if labelled := [
-        at
-        for at in range(len(axes))
-        if set(axes[at : at + 3]) == set("xyz") and axes[:at].count(axes[at]) * 3 == sum(map(bool, axes[:at]))
-    ]:
-        yield from ([at + axes[at : at + 3].index(axis) for axis in "xyz"] for at in labelled)
-        return
-    is_clock = [len(fields) > 3 and bool((np.diff(column) > 0.0).all()) for column in values.T]
-    places = [at for at, field in enumerate(fields) if not (is_clock[at] or is_time(field.label))]
-    yield from (places[at : at + 3] for at in range(0, len(places) - 2, 3))
+def _earthly_unit(readings: Floats, units: Sequence[str]) -> str | None:
+    size = np.median(np.linalg.norm(readings, axis=1)) if len(readings) else 0.0
+    return next(
+        (unit for unit in units if EARTH_T[0] < size * parse_unit(unit, "magnetometer").factor < EARTH_T[1]), None
+    )
 
 
-def _suggestions(form: str, values: Floats, wanted: Sequence[str]) -> Iterator[Suggestion]:
-    fields = fields_of(form)
-    if "photodiodes" in wanted:
-        columns = [field.column for field in fields if not is_time(field.label)]
-        yield Suggestion(
-            "photodiodes", {"columns": columns, "full_sun": 1.0}, "Set full_sun to what one reads facing the Sun."
-        )
-        return
-    for places in _triples(fields, values):
-        words = " ".join(f"{fields[at].label} {fields[at].unit}" for at in sorted(places))
-        size = float(np.median(np.linalg.norm(values[:, places], axis=1)))
-        guessed = next(
-            (
-                unit
-                for unit in ("uT", "mG", "nT", "gauss", "T")
-                if EARTH_T[0] < size * parse_unit(unit, "magnetometer").factor < EARTH_T[1]
-            ),
-            None,
-        )
-        kind = sensor_of(words) or (wanted[0] if len(wanted) == 1 else "magnetometer" if guessed else "gyro")
-        if kind == "other" or (wanted and kind not in wanted):
+def _found(streams: list[Stream], kind: str, keys: Mapping[str, Any]) -> list[Axes]:
+    """Every sensor of this kind that labels name, or else the one that it must be."""
+    choices = Choices(lines=keys.get("lines"), is_live=True)
+    if kind == "photodiodes":
+        return diodes_in(streams, choices)
+    units = [keys["unit"]] if kind == "magnetometer" and "unit" in keys else _FIELD_UNITS
+    could_be = (lambda readings: bool(_earthly_unit(readings, units))) if kind == "magnetometer" else None
+    likely = candidates(streams, cast(Sensor, kind), choices, could_be)
+    return [the_one(group, kind, choices) for group in ([[each] for each in likely] if likely[0].sensor else [likely])]
+
+
+def suggestions(streams: list[Stream], types: Sequence[str], keys: Mapping[str, Any]) -> Iterator[Suggestion]:
+    found, doubts = list[tuple[str, Axes]](), []
+    for kind in types or ("magnetometer", "gyro"):
+        try:
+            found += [(kind, axes) for axes in _found(streams, kind, keys)]
+        except TextError as error:
+            doubts.append(error)
+    if not types:  # a sensor is guessed only where none is named, and then by the size of its readings
+        found = [(kind, axes) for kind, axes in found if axes.sensor == kind] or [
+            (kind, axes) for kind, axes in found if (kind == "gyro") != bool(_earthly_unit(axes.readings, _FIELD_UNITS))
+        ]
+    if not found:
+        raise doubts[0] if doubts else TextError("its lines name no sensor. Give --type")
+    for kind, axes in found:
+        table: dict[str, Any] = {"columns": [each.column for each in axes.fields]}
+        if len(streams) > 1 and axes.stream.tag:
+            others = {word for each in streams if each is not axes.stream for word in each.tag.lower().split()}
+            own = (word for word in axes.stream.tag.split() if word.lower() not in others)
+            table["lines"] = axes.stream.tag if axes.stream.selector else next(own, axes.stream.tag)
+        if kind == "photodiodes":
+            yield Suggestion(
+                kind, table | {"full_sun": 1.0} | dict(keys), "Set full_sun to what one reads facing the Sun."
+            )
             continue
-        named = None if is_counts(words) else unit_in(f"x {words}", kind)  # type: ignore[arg-type]
-        unit = named.name if named else (guessed or "uT") if kind == "magnetometer" else "deg/s"
-        remark = "" if named else "The lines name no unit, so this one is a guess. Check it against the sketch."
-        remark += "" if sensor_of(words) or wanted else " The type of sensor is a guess too; --type sets it."
-        yield Suggestion(kind, {"columns": [fields[at].column for at in places], "unit": unit}, remark.strip())
+        named = axes.unit(cast(Sensor, kind))
+        guessed = "deg/s" if kind == "gyro" else _earthly_unit(axes.readings, _FIELD_UNITS) or "uT"
+        remarks = [
+            "The lines name no unit, so this one is a guess. Check it against the sketch."
+            * (not named and "unit" not in keys),
+            "The columns are a guess." * axes.is_guess,
+            "The type of sensor is a guess; --type sets it." * (not axes.sensor and not types),
+        ]
+        yield Suggestion(
+            kind, table | {"unit": named.name if named else guessed} | dict(keys), " ".join(filter(None, remarks))
+        )
 
 
 def suggest(
@@ -96,28 +110,16 @@ def suggest(
     """Prints each kind of line that the board repeats, and a table for each sensor in them."""
     settings = standalone_channels("text", types, keys)[0].settings
     lines, baud = _listen(url, settings, [settings.baud] if "baud" in keys else BAUDS, seconds, check)
-    commas, kinds = has_decimal_commas(lines), defaultdict(list)
-    for text in lines:
-        line = parse_line(text, commas)
-        kinds[shape_of(line.form)].append((text, line))
-    repeated = [each for each in kinds.values() if len(each) > 1 and each[0][1].numbers][:MOST_KINDS]
     print(f"It prints at {baud} baud:")
-    for each in repeated or list(kinds.values())[:MOST_KINDS]:
-        print(f"  {len(each):5d} like  {each[-1][0].strip()[:120]!s}".translate(dict.fromkeys(range(32), " ")))
-    found = []
-    for each in repeated:
-        form, others = each[-1][1].form, " ".join(other[-1][0] for other in repeated if other is not each).lower()
-        word = next(
-            (word for word in shape_words(form).replace(":", " ").split() if others and word.lower() not in others),
-            None,
-        )
-        common = ({"baud": baud} if baud != BAUDS[0] else {}) | ({"lines": word} if word else {})
-        values = np.array([line.numbers for _, line in each])
-        found += [one._replace(keys=common | one.keys | dict(keys)) for one in _suggestions(form, values, types)]
-    if not found:
-        raise InputError(
-            f"{url}: no line that it repeats holds the three axes of a magnetometer or gyro. --set columns=[1,2,3] names them"
-        )
+    try:
+        streams = Sorter(lines, keys.get("lines"), 1 if "photodiodes" in types else 3).streams
+        for count, text in (
+            [(len(each.lines), each.example.text.strip()) for each in streams] or [(1, each) for each in lines]
+        )[:MOST_KINDS]:
+            print(f"  {count:5d} like  {text[:120]}".translate(dict.fromkeys(range(32), " ")))
+        found = list(suggestions(streams, types, ({"baud": baud} if baud != BAUDS[0] else {}) | dict(keys)))
+    except TextError as error:
+        raise InputError(f"{url}: {error}") from None
     for one in found:
         table = {"driver": "text", "source": "real", "port": url} | one.keys
         print(f"\n[devices.{_NAMES[one.type]}.hardware]" + (f"  # {one.remark}" if one.remark else ""))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import hil
-from hil.files.log_axes import Choices
+from firmware_interfaces.text.axes import Choices
 from hil.scenario.editing import write_device_keys
 from hil.tools.calibrate_gyro import calibrate_gyro
 from hil.tools.calibrate_magnetometer import calibrate_magnetometer

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import hil
+from firmware_interfaces.text.axes import Choices
 from firmware_interfaces.text.labels import parse_unit, unit_in
-from hil.files.log_axes import Choices
 from hil.tools.calibrate_gyro import calibrate_gyro
 from hil.tools.calibrate_magnetometer import calibrate_magnetometer
 from tests.support import CASES, command_line
