@@ -39,3 +39,14 @@ class Epoch:
         moment = self.utc + timedelta(seconds=time_s)
         start, end = (datetime(year, 1, 1, tzinfo=UTC) for year in (moment.year, moment.year + 1))
         return moment.year + (moment - start) / (end - start)
+
+
+def tai_from_utc(utc: datetime) -> datetime:
+    """What a TAI clock shows then. The difference of two such is in SI seconds."""
+    return utc + timedelta(seconds=Epoch(utc).tai_minus_utc_s)
+
+
+def utc_from_tai(tai: datetime) -> datetime:
+    """A moment inside a leap second, which a datetime cannot hold, comes out one second late."""
+    guess = tai - timedelta(seconds=Epoch(tai).tai_minus_utc_s)
+    return tai - timedelta(seconds=Epoch(guess).tai_minus_utc_s)

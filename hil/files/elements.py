@@ -17,6 +17,7 @@ from spacemath.settings import SettingError, suggestion
 
 MAX_BYTES = 64 * MEBIBYTE
 _STATE_MESSAGE = re.compile(r"CCSDS_O[PE]M_VERS|<(\w+:)?(o[pe]m|stateVector)\b|^\s*(X_DOT\s*=|META_START)", re.M | re.I)
+_MEAN_ELEMENTS = re.compile("MEAN_MOTION|MEAN_ELEMENT_THEORY|CCSDS_OMM_VERS", re.I)
 
 OrbitSource = ElementSet | StateVectors
 
@@ -24,13 +25,13 @@ OrbitSource = ElementSet | StateVectors
 def read_element_sets(path: Path) -> Sequence[OrbitSource]:
     text = read_text(path, MAX_BYTES)
     start = text.lstrip()[:20_000]
-    if _STATE_MESSAGE.search(start) and "MEAN_MOTION" not in start.upper():
+    if _STATE_MESSAGE.search(start) and not _MEAN_ELEMENTS.search(start):
         return read_state_vectors(path, text)
     if start.startswith(("[", "{", "//", "/*")):
         reader = omm.json_rows
     elif start.startswith("<"):
         reader = omm.xml_rows
-    elif re.search(r"^\s*MEAN_MOTION\s*=", start, re.MULTILINE | re.IGNORECASE):
+    elif re.search(r"^\s*(MEAN_MOTION|SEMI_?MAJOR_AXIS|CCSDS_OMM_VERS)\s*=", start, re.MULTILINE | re.IGNORECASE):
         reader = omm.kvn_rows
     elif any(ELEMENT_LINE.match(line.strip()[:200]) for line in start.split("\n")):
         return list(read_tle(path, text))

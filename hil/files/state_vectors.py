@@ -17,7 +17,7 @@ from spacemath.constants import EARTH_RADIUS
 from spacemath.ephemeris import WorldModel, build_ephemeris
 from spacemath.gravity import coast
 from spacemath.orbits import OrbitState
-from spacemath.timescales import TAI_MINUS_GPS_S, TT_MINUS_TAI_S, Epoch
+from spacemath.timescales import TAI_MINUS_GPS_S, TT_MINUS_TAI_S, Epoch, tai_from_utc, utc_from_tai
 from spacemath.vectors import ZERO
 
 STALE, LONGEST_COAST = timedelta(hours=6), timedelta(days=366)
@@ -25,6 +25,7 @@ _STATE = ("EPOCH", "X", "Y", "Z", "X_DOT", "Y_DOT", "Z_DOT")
 _AHEAD_OF_TAI_S = {"TAI": 0.0, "TT": TT_MINUS_TAI_S, "TDB": TT_MINUS_TAI_S, "GPS": -TAI_MINUS_GPS_S}
 _IN_KM = {"": 1.0, "km": 1.0, "km/s": 1.0, "m": 1e-3, "m/s": 1e-3}
 _EPHEMERIS_LINE = re.compile(r"\s*\d{4}-[\d-]+T")
+_LEAP_SECOND, _SECOND = re.compile(r"23:59:60(?!\d)"), timedelta(seconds=1)
 
 Entry = tuple[str, str, str, str]  # where it stands, its key, its value and its unit
 
@@ -39,32 +40,35 @@ class StateVectors:
     catalogue_number: None = None
 
     @cached_property
-    def moments(self) -> list[datetime]:
-        return [_utc(row) for row in self.rows]
+    def _moments_tai(self) -> list[datetime]:
+        """In TAI, which no leap second interrupts."""
+        return [_tai(row) for row in self.rows]
 
     @property
     def epoch(self) -> datetime:
-        return min(self.moments)
+        return utc_from_tai(min(self._moments_tai))
 
     def _nearest(self, moment: datetime) -> tuple[datetime, Row]:
-        """Of two at one time, as before and after a manoeuvre, the one on the side of `moment`."""
-        order = {at: (abs(each - moment), at if each > moment else -at) for at, each in enumerate(self.moments)}
+        """Its TAI, and its row. Of two at one time, as before and after a manoeuvre, the one on the side of `moment`."""
+        tai = tai_from_utc(moment)
+        order = {at: (abs(each - tai), at if each > tai else -at) for at, each in enumerate(self._moments_tai)}
         nearest = min(order, key=order.__getitem__)
-        return self.moments[nearest], self.rows[nearest]
+        return self._moments_tai[nearest], self.rows[nearest]
 
     def state_at(self, moment: datetime) -> OrbitState:
         """The nearest state, carried to that moment under zonal gravity."""
-        start, row = self._nearest(moment)
-        state = _state(row, Epoch(start))
-        if start == moment:
+        tai, row = self._nearest(moment)
+        start, gap = Epoch(utc_from_tai(tai)), tai_from_utc(moment) - tai
+        state = _state(row, start)
+        if not gap:
             return state
-        if abs(moment - start) > LONGEST_COAST:
-            raise InputError(f"{row.where}: the nearest state, of {start:%Y-%m-%d}, is over a year from run.epoch")
-        ephemeris = build_ephemeris(Epoch(start), WorldModel(gravity="j4", magnetic_field="none"))
-        return OrbitState(*coast(ephemeris, 0.0, *state, (moment - start).total_seconds(), ZERO))
+        if abs(gap) > LONGEST_COAST:
+            raise InputError(f"{row.where}: the nearest state, of {start.utc:%Y-%m-%d}, is over a year from run.epoch")
+        ephemeris = build_ephemeris(start, WorldModel(gravity="j4", magnetic_field="none"))
+        return OrbitState(*coast(ephemeris, 0.0, *state, gap.total_seconds(), ZERO))
 
     def age(self, moment: datetime) -> timedelta:
-        return abs(self._nearest(moment)[0] - moment)
+        return abs(self._nearest(moment)[0] - tai_from_utc(moment))
 
     def warnings(self, moment: datetime) -> Iterator[str]:
         if (gap := self.age(moment)) > STALE:
@@ -114,13 +118,18 @@ def _xml_entries(path: Path, text: str) -> Iterator[Entry]:
         yield from ((where, name, node.text or "", node.get("units", "")) for name, node in nodes)
 
 
-def _utc(row: Row) -> datetime:
-    moment, system = row.moment("EPOCH"), row.text("TIME_SYSTEM").upper()
+def _tai(row: Row) -> datetime:
+    system = row.text("TIME_SYSTEM").upper()
+    if system == "UTC" and _LEAP_SECOND.search(text := row.text("EPOCH")):
+        before = Row(row.where, {"EPOCH": _LEAP_SECOND.sub("23:59:59", text)}).moment("EPOCH")
+        if tai_from_utc(before + _SECOND) - tai_from_utc(before) == _SECOND:
+            raise InputError(f"{row.where}: EPOCH is {text!r:.40}, but that day had no leap second")
+        return tai_from_utc(before) + _SECOND
     if system in ("UTC", "UT1"):
-        return moment
+        return tai_from_utc(row.moment("EPOCH"))
     if system not in _AHEAD_OF_TAI_S:
         raise InputError(f"{row.where}: TIME_SYSTEM is {system!r:.40}, not one of UTC, {', '.join(_AHEAD_OF_TAI_S)}")
-    return moment - timedelta(seconds=_AHEAD_OF_TAI_S[system] + Epoch(moment).tai_minus_utc_s)
+    return row.moment("EPOCH") - timedelta(seconds=_AHEAD_OF_TAI_S[system])
 
 
 def _state(row: Row, epoch: Epoch) -> OrbitState:

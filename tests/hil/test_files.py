@@ -242,7 +242,7 @@ def test_a_state_that_cannot_be_placed_is_refused(old, new, message):
 
 def test_a_radio_burst_gives_way_to_the_mean_flux(load):
     air = {"atmosphere": "msis", "space_weather_file": CASES / "files/sw_radio_burst.csv"}
-    scenario = load({"environment": air, "spacecraft.size_m": 0.1, "run.epoch": "2011-03-08T12:00:00Z"})
+    scenario = load({"environment": air, "spacecraft.size_m": [0.1, 0.1, 0.34], "run.epoch": "2011-03-08T12:00:00Z"})
     assert scenario.weather == {date(2011, 3, 8): (115.0, 115.4, 5)}
     assert "line 4: a flux of 938.6 is a radio burst" in scenario.warnings[0]
 
@@ -272,3 +272,29 @@ END MONTHLY_PREDICTED
     assert read_space_weather(saved(text), june, june)[0] == {june: (150.5, 151.5, 15)}
     with pytest.raises(hil.InputError, match="line 4: does not have the columns"):
         read_space_weather(saved(text.replace(" 159.0", "")), day, day)
+
+
+@pytest.mark.parametrize(
+    ("name", "position_m"), [("leap_row", (6941512, 561316, 707347)), ("leap_between", (6976520, 356095, 448736))]
+)
+def test_an_ephemeris_is_carried_across_a_leap_second(fly, name, position_m):
+    np.testing.assert_allclose(fly({}, CASES / "files" / f"{name}.toml")["truth.position_m"][0], position_m, atol=50)
+
+
+def test_the_state_inside_a_leap_second_is_one_second_before_midnight():
+    text = (CASES / "files" / "leap_row.oem").read_text()
+    (found,) = read_element_sets(saved(text))
+    turn = 61 * math.sqrt(3.986004418e14 / 7e6**3)  # on the circle that made the file, which starts at 23:59:00
+    assert found.state_at(datetime(2017, 1, 1, tzinfo=UTC)).position_m[0] == pytest.approx(7e6 * math.cos(turn), abs=1)
+    with pytest.raises(hil.InputError, match=r"line 14: .*had no leap second"):
+        state(text.replace("2016-12-31", "2016-12-30"))
+
+
+@pytest.mark.parametrize("opening", ["", "CCSDS_OMM_VERS = 2.0\nMETA_START\n"])
+def test_an_omm_may_give_a_semi_major_axis_and_call_its_theory_tle(opening):
+    axis_km = (398600.4418 / (15.5 * 2 * math.pi / 86400) ** 2) ** (1 / 3)
+    keys = {key: value for key, value in OMM.items() if key != "MEAN_MOTION"} | {"SEMI_MAJOR_AXIS": f"{axis_km} [km]"}
+    text = opening + "MEAN_ELEMENT_THEORY = TLE\n" + "".join(f"{key} = {value}\n" for key, value in keys.items())
+    np.testing.assert_allclose(state(text), state(with_checksums(TLE)), atol=0.01)
+    with pytest.raises(hil.InputError, match="MEAN_ELEMENT_THEORY is 'DSST'"):
+        state(text.replace("= TLE", "= DSST").replace("BSTAR", "MASS"))
