@@ -120,7 +120,7 @@ class MassProperties(Settings):
     """The whole craft's mass. It is needed unless the parts give it."""
     inertia_kg_m2: Inertia | None = None
     """Three principal moments or a 3×3 matrix, about the centre of mass with the wheels locked. It is needed with the
-    mass."""
+    mass. The matrix is the inertia tensor, so the entry for x and y is −∫xy dm."""
     centre_of_mass_m: Vector | None = None
     """From the origin, which is the middle of the box."""
     parts: Annotated[list[Part], Field(max_length=MAX_PARTS)] | None = None

@@ -1,4 +1,4 @@
-"""The base of every scenario table: strict types, no unknown keys, and angles in the user's choice of unit."""
+"""The base of every scenario table: strict types, no unknown keys, and quantities in the user's choice of unit."""
 
 import difflib
 import math
@@ -29,7 +29,10 @@ OTHER_UNITS = {
     "_rad": {"_deg": DEGREE, "_arcsec": DEGREE / 3600.0},
     "_T": {"_uT": 1e-6, "_nT": 1e-9},
     "_T_rts": {"_uT_rts": 1e-6, "_nT_rts": 1e-9},
+    "_kg_m2": {"_g_mm2": 1e-9, "_kg_mm2": 1e-6},
+    "_m": {"_mm": 1e-3},
 }
+_NO_LENGTHS = "_N_m", "_A_m", "_kg_m", "_per_m"
 
 
 class SettingError(ValueError):
@@ -176,7 +179,7 @@ def other_spellings(key: str) -> dict[str, float]:
         key.removesuffix(ending) + other: factor
         for ending, others in OTHER_UNITS.items()
         for other, factor in others.items()
-        if key.endswith(ending)
+        if key.endswith(ending) and not key.endswith(_NO_LENGTHS)
     }
 
 
@@ -194,6 +197,8 @@ def si_key(key: str) -> str:
 def _convert(given: str, key: str, value: Any) -> Any:
     factor = other_spellings(key)[given]
     numbers = value if isinstance(value, list | tuple) else [value]
+    if key.endswith("_kg_m2") and any(isinstance(row, list | tuple) for row in numbers):
+        return [_convert(given, key, row) for row in numbers]
     if not all(type(number) in (int, float) and abs(number) < LARGEST for number in numbers):
         raise SettingError(given, f"should hold finite numbers, not {value!r:.60}")
     scaled = [number * factor for number in numbers]

@@ -30,8 +30,9 @@ def _table(model: type[Settings], definitions: dict[str, Schema]) -> Schema:
         properties[key.name] = _described(key, key.name) | (
             _nested(key.tables, definitions) if key.tables else _value(key)
         )
+        items = {"type": ["number", "array"] if key.name.endswith("_kg_m2") else "number"}
         for name in other_spellings(key.name):
-            properties[name] = _described(key, name) | {"type": ["number", "array"], "items": {"type": "number"}}
+            properties[name] = _described(key, name) | {"type": ["number", "array"], "items": items}
     return {"type": "object", "properties": properties, "additionalProperties": False}
 
 

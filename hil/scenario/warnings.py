@@ -9,6 +9,7 @@ from flightsw.laws.base import DipoleLaw
 from hil.scenario.common import Mission
 from hil.scenario.idle import idle_warnings
 from hil.scenario.model import ScenarioTables
+from hil.scenario.plausibility import mass_warnings
 from plant.settings import BURST_SFU
 from spacemath.geomagnetic import IGRF_YEARS
 from spacemath.vectors import norm
@@ -27,6 +28,7 @@ def scenario_warnings(tables: ScenarioTables, mission: Mission) -> Iterator[str]
     yield from idle_warnings(tables, mission)
     for prefix, craft in tables.crafts().items():
         path = prefix and f"others.{prefix}"
+        yield from (f"{path}spacecraft.{each}" for each in mass_warnings(craft.spacecraft))
         if source := craft.orbit.element_set:
             yield from (f"{path}orbit.elements_file: {each}" for each in source.warnings(mission.epoch.utc))
         if (environment.atmosphere != "none" or environment.solar_pressure) and not craft.spacecraft.has_shape:

@@ -2,6 +2,7 @@ import re
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import hil
@@ -10,7 +11,7 @@ from hil.scenario.bundled import bundled_scenarios
 from hil.scenario.document import parse_overrides
 from hil.scenario.template import template_text
 from spacemath.settings import Settings
-from tests.support import ROOT, WHEEL, command_line
+from tests.support import CASES, ROOT, WHEEL, command_line
 
 DETUMBLE = bundled_scenarios()["detumble"].read_text()
 
@@ -173,3 +174,39 @@ def test_a_template_holds_all_that_it_inherits(name, tmp_path):
     path.write_text(template_text(hil.load_scenario(name).document), encoding="utf-8")
     assert "extends" not in tomllib.loads(path.read_text(encoding="utf-8"))
     assert hil.load_scenario(path).resolved() == hil.load_scenario(name).resolved()
+
+
+def test_figures_from_cad_are_taken_in_their_own_units(load):
+    tensor = np.array([[41866667, -120500, 310200], [-120500, 41866667, -98000], [310200, -98000, 6666667]])
+    lengths = {"size_mm": [100, 100, 340], "centre_of_mass_mm": [1.2, -0.8, 12.5]}
+    for inertia in ({"inertia_g_mm2": tensor}, {"inertia_kg_mm2": tensor / 1000}):
+        scenario = load({"spacecraft": inertia | lengths})
+        craft = scenario.resolved()["spacecraft"]
+        np.testing.assert_allclose(craft["inertia_kg_m2"], tensor * 1e-9)
+        np.testing.assert_allclose(
+            [craft["size_m"], craft["centre_of_mass_m"]], np.divide(list(lengths.values()), 1000)
+        )
+        assert scenario.warnings == []
+    with pytest.raises(hil.InputError, match="coercivity_A_mm: unknown key"):
+        load({"spacecraft.hysteresis_rods": [{"coercivity_A_mm": 1}]})
+
+
+def test_the_products_of_inertia_have_the_sign_that_the_manual_gives(load):
+    masses = [{"mass_kg": 1, "centre_m": [side * 0.1, side * 0.2, 0]} for side in (1, -1)]
+    assert load({"spacecraft.balance_masses": masses}).tables.spacecraft.inertia[0, 1] == pytest.approx(-2 * 0.1 * 0.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "keys", "warning"),
+    [
+        ("inertia_g_mm2", {}, "inertia_kg_m2: .* can exceed 0.136"),
+        ("inertia_g_mm2", {"size_m": False}, "inertia_kg_m2: .* spread its 4 kg over 3"),
+        ("centre_in_mm", {}, "centre_of_mass_m: .* 12.4 m outside"),
+        ("centre_in_mm", {"size_m": False}, "centre_of_mass_m: .* outside"),
+        ("centre_in_mm", {"centre_of_mass_m": False, "inertia_g_mm2": [41900, 41900, 6700]}, "inertia_kg_m2: .* less"),
+        ("centre_in_mm", {"centre_of_mass_m": False, "size_m": [100, 100, 340]}, "size_m: is 340 m long"),
+    ],
+)
+def test_mass_properties_that_the_craft_cannot_have_are_warned_of(load, name, keys, warning):
+    (found,) = load({"spacecraft": keys}, CASES / "files" / f"{name}.toml").warnings
+    assert re.match(f"spacecraft.{warning}", found)
