@@ -30,6 +30,10 @@ class RunAborted(Exception):
     """The run cannot go on. The message gives the cause in the user's terms."""
 
 
+class FlightSoftwareFailed(RunAborted):
+    """It crashed, left or fell silent."""
+
+
 class Notice(Record):
     """One kind of event, ready for a kernel to announce."""
 

@@ -10,8 +10,19 @@ from firmware_interfaces.bus import Bus
 from firmware_interfaces.events import Events, RunAborted
 from firmware_interfaces.links import Link
 from firmware_interfaces.links.native import MAX_WORDS, NativeLink, is_native, message_in, packet
+from firmware_interfaces.links.preparing import announcing_delay
 from firmware_interfaces.links.settings import LinkSettings
-from firmware_interfaces.messages import BYE, COMMANDS, HELLO, MAX_MESSAGE_BYTES, SAMPLES, WELCOME, decode, disagreement
+from firmware_interfaces.messages import (
+    BYE,
+    COMMANDS,
+    HELLO,
+    MAX_MESSAGE_BYTES,
+    PREPARING,
+    SAMPLES,
+    WELCOME,
+    decode,
+    disagreement,
+)
 from firmware_interfaces.native_answering import Answering, answer_ticks
 from firmware_interfaces.signals import Signal
 from spacemath.clock import Clock
@@ -141,8 +152,9 @@ def serve(link: Link, software: Controls, settings: LinkSettings, watch: Callabl
     receive, send, answer = link.receive, link.send, session.answer
     idle_s, is_plain, answering = 0.0, False, _answering(link, software)
     task = Task(answer_ticks, answering) if answering else Task()
-    link_tasks()
     try:
+        with announcing_delay(link):
+            link_tasks()
         while session.ending is None:
             data = session.answer_natively(answering, task, link) if answering and is_plain else receive(_SLICE_S)
             is_plain = data is not None and is_native(data) and session.started
@@ -151,6 +163,8 @@ def serve(link: Link, software: Controls, settings: LinkSettings, watch: Callabl
                 idle_s = 0.0
                 continue
             watch()
+            if data is not None and not session.started and (decode(data) or [0])[0] == PREPARING:
+                idle_s = 0.0
             idle_s += _SLICE_S if data is None else 0.001  # a line full of noise must time out too
             limit_s = settings.timeout_s + period_s if session.started else settings.connect_timeout_s
             if idle_s >= limit_s:

@@ -10,9 +10,10 @@ VERSION = 1
 MAX_MESSAGE_BYTES = 1 << 20
 HELLO, WELCOME, SAMPLES, COMMANDS, BYE = 1, 2, 3, 4, 5
 DESCRIBE, DESCRIPTION, ORDER, READING = 6, 7, 8, 9  # between the bench and a board of devices
+PREPARING = 10
 
 # Every message is [kind, sequence number, body, ...], and this is the type of each kind's body.
-_BODIES = {HELLO: dict, WELCOME: dict, SAMPLES: bytes, COMMANDS: bytes, BYE: str}
+_BODIES = {HELLO: dict, WELCOME: dict, SAMPLES: bytes, COMMANDS: bytes, BYE: str, PREPARING: str}
 _BODIES |= {DESCRIBE: dict, DESCRIPTION: dict, ORDER: bytes, READING: bytes}
 
 Message = list[Any]

@@ -11,10 +11,20 @@ import msgpack
 import numpy as np
 
 from firmware_interfaces.bus import Bus
-from firmware_interfaces.events import Event, RunAborted
+from firmware_interfaces.events import Event, FlightSoftwareFailed, RunAborted
 from firmware_interfaces.links import Link
 from firmware_interfaces.links.settings import LinkSettings
-from firmware_interfaces.messages import BYE, COMMANDS, HELLO, SAMPLES, WELCOME, Message, decode, disagreement
+from firmware_interfaces.messages import (
+    BYE,
+    COMMANDS,
+    HELLO,
+    PREPARING,
+    SAMPLES,
+    WELCOME,
+    Message,
+    decode,
+    disagreement,
+)
 from firmware_interfaces.ports import PortError
 from firmware_interfaces.signals import Signal, laid_out
 
@@ -31,7 +41,7 @@ class PlantSession:
         self.retries = 0
         self.retry_s = settings.retry_s
         self.last_asked = self.last_answered = -1
-        self.can_restart = False
+        self.can_restart = self._is_peer_preparing = False
         self._request, self._nudged = b"", 0.0
         self._settings, self._events, self._watch = settings, events, watch
         self._pack = msgpack.Packer().pack
@@ -111,16 +121,17 @@ class PlantSession:
     def _ask(self, request: bytes, kind: int, sequence: int, timeout_s: float, waited_s: float = 0.0) -> Message:
         # Waits are counted, not clocked, so that a pause of this process is not blamed on the other.
         while True:
+            self._is_peer_preparing = False
             self.link.send(request)
             if (reply := self._await(kind, sequence, self.retry_s)) is not None:
                 return reply
             self._watch()
             self.retries += 1
-            waited_s += self.retry_s
+            waited_s = 0.0 if self._is_peer_preparing and kind == WELCOME else waited_s + self.retry_s
             if waited_s >= timeout_s:
                 key = "link.connect_timeout_s" if kind == WELCOME else "link.timeout_s"
                 hint = self._settings.silence_hint if kind == WELCOME else ""
-                raise RunAborted(f"no answer from the flight software within {timeout_s:g} s ({key}){hint}")
+                raise FlightSoftwareFailed(f"no answer from the flight software within {timeout_s:g} s ({key}){hint}")
 
     def _await(self, kind: int, sequence: int, wait_s: float, arrived: bytes | None = None) -> Message | None:
         deadline = time.monotonic() + wait_s
@@ -130,9 +141,10 @@ class PlantSession:
                 if message[0] == kind and message[1] == sequence:
                     return message
                 if message[0] == BYE and kind != WELCOME:
-                    raise RunAborted(message[2] or "the flight software stopped")
+                    raise FlightSoftwareFailed(message[2] or "the flight software stopped")
                 if message[0] == COMMANDS:
                     self._overtaken(message)
+                self._is_peer_preparing |= message[0] == PREPARING
             wait_s = deadline - time.monotonic()
             if wait_s <= 0.0:
                 break

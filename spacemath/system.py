@@ -42,7 +42,8 @@ def find_compiler(is_cpp: bool, chosen: str | None) -> list[str] | None:
 def child_options(is_detached: bool) -> dict[str, Any]:
     """For a child that the terminal's keys do not reach. One that is detached outlives the terminal too."""
     if sys.platform == "win32":
-        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.DETACHED_PROCESS * is_detached}
+        # With no console at all, a venv's launcher would open a blank one, and closing that would kill the child.
+        return {"creationflags": subprocess.CREATE_NEW_PROCESS_GROUP | subprocess.CREATE_NO_WINDOW * is_detached}
     return {"start_new_session": True} if is_detached else {"process_group": 0}
 
 

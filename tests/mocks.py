@@ -340,6 +340,34 @@ class Imtq(I2cBridge):
         return self._reply
 
 
+class Lis2mdl(Imtq):
+    """The chip, on one bus with an iMTQ. It powers on idle, with zeros in its outputs."""
+
+    def __init__(self):
+        super().__init__()
+        self._at = 0
+        self.power_on()
+
+    def power_on(self):
+        self._registers = bytearray(256)
+        self._registers[0x4F], self._registers[0x60] = 0x40, 0x03
+
+    def write(self, address, data, stops):
+        if address != 0x1E:
+            super().write(address, data, stops)
+        elif data:
+            self._at = data[0] & 0x7F
+            self._registers[self._at : self._at + len(data) - 1] = data[1:]
+            self._registers[0x60] &= 0x9F  # a reset is over at once
+
+    def read(self, address, count):
+        if address != 0x1E:
+            return super().read(address, count)
+        if not self._registers[0x60] & 0x03:
+            self._registers[0x68:0x6E] = struct.pack("<3h", 100, -50, 300)
+        return bytes(self._registers[self._at : self._at + count])
+
+
 class Supply(Mock):
     """Three bipolar outputs into 4 Ω. It starts in voltage mode, where CURR is only a limit."""
 

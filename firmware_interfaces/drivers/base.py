@@ -75,6 +75,11 @@ class Hardware(Settings):
         self.only_with("joins", self.joins != "direct", "ambient_T")
         return self
 
+    @property
+    def line_settings(self) -> LineSettings | None:
+        """A plug-in may give `serial` a meaning of its own, such as a unit's number."""
+        return self.serial if isinstance(self.serial, LineSettings) else None
+
     def check(self, kind: str) -> None:
         """Raises SettingError if these keys cannot serve a device of this type."""
 

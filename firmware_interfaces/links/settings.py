@@ -30,7 +30,7 @@ class LinkSettings(Settings):
     timeout_s: Positive = 5.0
     """The silence after which a run aborts."""
     connect_timeout_s: Positive = 120.0
-    """The same, before the run has started."""
+    """The same, before the run has started. The time that a side spends compiling does not count."""
     share_core: Flag = True
     """In lockstep, holds both sides on one core, which is quicker. Turn it off for a controller that uses several."""
     hold_s: Time = 1.0

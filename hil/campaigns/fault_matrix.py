@@ -3,22 +3,20 @@
 import math
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from flightsw.computer import Mode
-from hil.campaigns.aftermath import LAST_SHARE, SIGNALS, Limits
+from hil.campaigns.limits import Limits, fly_healthy, limits_of, shortcomings
 from hil.errors import InputError
+from hil.metrics.recovery import SIGNALS
 from hil.runs.scenario import Scenario
-from hil.runs.trial import Trial, trial
+from hil.runs.trial import Trial
 from hil.scenario.faults import BY_AXIS, kinds_of
 from spacemath.settings import suggestion
 
 MAX_FAULTS, MAX_ROWS = 10_000, 20_000
 LONGEST_ORBITS, PASSING_S, SETTLING_S = 4.0, 600.0, 1500.0
-MARGIN = 1.5  # over what the healthy craft does
-RATE_DEG_S, POINTING_DEG, AT_REST_DEG_S = 5.0, 0.5, 0.5
 
 
 @dataclass
@@ -32,16 +30,23 @@ class Wanted:
     pointing_deg: float | None = None
 
 
-def plan_matrix(scenario: Scenario, wanted: Wanted) -> tuple[Scenario, Limits, int]:
-    """The scenario with a sweep of faults in place of its own faults, requirements and campaign."""
+class Matrix(NamedTuple):
+    scenario: Scenario  # with a sweep of faults in place of its own faults, requirements and campaign
+    cases: int
+    limits: Limits
+    shortcomings: list[str]  # of the healthy craft
+
+
+def plan_matrix(scenario: Scenario, wanted: Wanted) -> Matrix:
     scenario = scenario.simulated()
+    scenario = scenario.with_overrides({"recovery": False}) if scenario.tables.recovery else scenario
     if "" not in scenario.mission.crafts:
         raise InputError(f"{scenario.name}: has no [flightsw] table, so nothing could answer a fault")
     run, period_s = scenario.tables.run, scenario.mission.period_ns / 1e9
     duration_s = wanted.duration_s or min(run.duration_s, LONGEST_ORBITS * scenario.mission.configs[""].orbit.period_s)
     timing = {"duration_s": duration_s, "log_period_s": math.ceil(duration_s / MAX_ROWS / period_s) * period_s}
     healthy = scenario.with_overrides({"faults": [], "requirements": [], "run": timing}, "hil faults")
-    flight = trial(healthy, [*SIGNALS, "flightsw.mode"])
+    flight = fly_healthy(healthy)
     if flight.outcome["abort"]:
         raise InputError(f"{scenario.name}: aborts even with no fault: {flight.outcome['abort']}")
 
@@ -59,7 +64,8 @@ def plan_matrix(scenario: Scenario, wanted: Wanted) -> tuple[Scenario, Limits, i
         )
     sweep = {"key": "faults", "by": "sweep", "values": [[fault] for fault in faults]}
     plan = healthy.with_overrides({"campaign": {"vary": [sweep], "metrics": SIGNALS, "pass_rate": 1.0}}, "hil faults")
-    return plan, _limits(flight, wanted), len(faults)
+    limits = limits_of(flight, wanted.rate_deg_s, wanted.pointing_deg)
+    return Matrix(plan, len(faults), limits, list(shortcomings(scenario, flight, limits, wanted.pointing_deg)))
 
 
 def _faults_of(scenario: Scenario, wanted: Wanted) -> Iterator[dict[str, Any]]:
@@ -88,19 +94,3 @@ def _moments(flight: Trial) -> list[float]:
     times, modes = flight.columns["t_s"], flight.columns["flightsw.mode"]
     spans = (times[modes == mode] for mode in np.unique(modes))
     return sorted({0.0, *(float(round(span[0] + min(SETTLING_S, (span[len(span) // 3] - span[0])))) for span in spans)})
-
-
-def _limits(flight: Trial, wanted: Wanted) -> Limits:
-    times, rates, errors, modes = flight.columns.values()
-    is_late = times >= times[-1] * (1.0 - 3.0 * LAST_SHARE)
-    points = modes[-1] == Mode.POINTING or (modes[-1] == Mode.CUSTOM and errors[is_late].max() < 20.0)
-    calm_deg_s = MARGIN * float(rates[is_late].max())
-    rate_deg_s = wanted.rate_deg_s or max(RATE_DEG_S, calm_deg_s)
-    return Limits(
-        rate_deg_s=rate_deg_s,
-        first_rate_deg_s=max(rate_deg_s, MARGIN * float(rates.max())),
-        calm_s=float(times[MARGIN * rates > rate_deg_s].max(initial=-1.0)) + 1.0,
-        pointing_deg=wanted.pointing_deg
-        or (max(POINTING_DEG, MARGIN * float(errors[is_late].max())) if points else None),
-        final_rate_deg_s=max(AT_REST_DEG_S, calm_deg_s),
-    )

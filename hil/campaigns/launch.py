@@ -6,11 +6,12 @@ from contextlib import ExitStack, closing
 from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from flightsw.user.objects import register_copies
-from hil.campaigns.aftermath import Limits
 from hil.campaigns.backends import fly_locally, fly_on_cluster
 from hil.campaigns.cases import CaseSampler
+from hil.campaigns.fault_matrix import Matrix
 from hil.campaigns.folder import open_journal, read_results
 from hil.campaigns.worker import CampaignJob, fly_case, is_final
 from hil.errors import InputError
@@ -18,11 +19,16 @@ from hil.results.folder import fresh_folder
 from hil.runs.scenario import Scenario
 from hil.runs.trial import trial
 from hil.scenario.portable import pack
+from hil.scenario.requirements import Requirement
 from spacemath.settings import SettingError, suggestion
 from spacemath.system import local_cores
 
 log = logging.getLogger("hil")
 MAX_ENVELOPES = 6
+
+
+def _described(rules: list[Requirement]) -> list[dict[str, Any]]:
+    return [rule.model_dump() | {"signal": rule.judged, "wording": rule.wording()} for rule in rules]
 
 
 def run_campaign(
@@ -32,9 +38,15 @@ def run_campaign(
     workers: int | None,
     scheduler: str | None,
     show: Callable[[float], None],
-    limits: Limits | None = None,
+    matrix: Matrix | None = None,
 ) -> Path:
-    scenario = scenario.simulated()
+    not_judged = [rule for rule in scenario.tables.requirements if rule.needs_real_time]
+    for rule in not_judged:
+        cause = f'"{rule.name}" needs real time, and a campaign flies in lockstep. Keep it in a scenario for `hil run`'
+        if not_judged == scenario.tables.requirements:
+            raise scenario.document.blame(SettingError("requirements", f"none can be judged: {cause}"))
+        log.warning("The campaign cannot pass: %s.", cause)
+    scenario, limits = scenario.simulated(), matrix.limits if matrix else None
     sampler, rules, known = CaseSampler(scenario), scenario.tables.requirements, scenario.signal_names()
     for index, name in enumerate(sampler.settings.metrics):
         if name not in known:
@@ -57,14 +69,13 @@ def run_campaign(
         "pass_rate": sampler.settings.pass_rate,
         "duration_s": job.duration_s,
     }
-    manifest |= {
-        "signals": signals,
-        "requirements": [rule.model_dump() | {"signal": rule.judged, "wording": rule.wording()} for rule in rules],
-    }
-    manifest |= {"limits": asdict(limits)} if limits else {}
+    manifest |= {"signals": signals, "requirements": _described(rules), "not_judged": _described(not_judged)}
+    manifest |= {"limits": asdict(matrix.limits), "shortcomings": matrix.shortcomings} if matrix else {}
     folder = out or fresh_folder(f"{scenario.name}-{'faults' if limits else 'campaign'}")
     with ExitStack() as stack:
         keep = stack.enter_context(open_journal(folder, job, manifest))
+        if matrix and matrix.shortcomings:
+            return folder
         done = {result["case"] for result in read_results(folder, runs) if is_final(result)}
         log.info(
             "%d of %d cases to fly. If it is stopped, the same command with --out %s carries on.",

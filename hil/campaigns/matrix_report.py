@@ -3,9 +3,9 @@
 from collections import Counter, defaultdict
 from pathlib import Path
 
-from hil.campaigns.aftermath import OUTCOMES
 from hil.campaigns.results import Campaign
 from hil.campaigns.worker import Result
+from hil.metrics.recovery import OUTCOMES
 from hil.report.page import Page
 from hil.results.folder import REPORT
 
@@ -27,6 +27,8 @@ def _severity(outcome: str) -> int:
 
 
 def tally(campaign: Campaign) -> str:
+    if campaign.manifest.get("shortcomings"):
+        return campaign.headline()
     counts = Counter(map(_outcome, campaign.results))
     return f"Of {len(campaign.results)} faults, " + ", ".join(
         f"{counts[each]} {each}" for each in sorted(counts, key=_severity)
@@ -34,7 +36,17 @@ def tally(campaign: Campaign) -> str:
 
 
 def write_matrix_report(campaign: Campaign) -> Path:
-    limits, page = campaign.manifest["limits"], Page(f"{campaign.manifest['name']}: single faults", campaign.status)
+    page = Page(f"{campaign.manifest['name']}: single faults", campaign.status)
+    if campaign.manifest.get("shortcomings"):
+        page.paragraph(campaign.headline(), alert=True)
+    else:
+        _show_cases(page, campaign)
+    page.save(campaign.folder / REPORT)
+    return campaign.folder / REPORT
+
+
+def _show_cases(page: Page, campaign: Campaign) -> None:
+    limits = campaign.manifest["limits"]
     back = (
         f"{limits['pointing_deg']:.2g}° of its target"
         if limits["pointing_deg"]
@@ -72,5 +84,3 @@ def write_matrix_report(campaign: Campaign) -> Path:
         "The command that repeats each case",
         "\n".join(f"{campaign.command(each)}  # {each['case']}" for each in results),
     )
-    page.save(campaign.folder / REPORT)
-    return campaign.folder / REPORT

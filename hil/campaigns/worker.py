@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from hil.campaigns.aftermath import OUTCOMES, Limits, aftermath
 from hil.campaigns.cases import Case
+from hil.campaigns.limits import Limits
 from hil.errors import InputError
 from hil.runs.scenario import check_document
 from hil.runs.trial import stream_trial
@@ -61,10 +61,10 @@ def fly_case(job: CampaignJob, case: Case) -> Result:
 def _fly(job: CampaignJob, case: Case, folder: Path) -> Result:
     document = Document()
     document.add_file(job.scenario.unpack(folder))
-    document.override(case.overrides, "case")
+    document.override(case.overrides | (job.limits.overrides(case.inputs["faults"][0]) if job.limits else {}), "case")
     document.tables.pop("campaign", None)  # a long sweep would be checked anew for each case
     least, most = np.full((2, len(job.signals), SPANS), np.nan)
-    final, blocks = np.full(len(job.signals), np.nan), list[Floats]()
+    final = np.full(len(job.signals), np.nan)
 
     def take(rows: Floats) -> None:
         spans, starts = np.unique(
@@ -73,7 +73,6 @@ def _fly(job: CampaignJob, case: Case, folder: Path) -> Result:
         least[:, spans] = np.fmin(least[:, spans], np.fmin.reduceat(rows[1:], starts, axis=1))
         most[:, spans] = np.fmax(most[:, spans], np.fmax.reduceat(rows[1:], starts, axis=1))
         final[:] = rows[1:, -1]
-        blocks.extend([rows] if job.limits else [])
 
     flight = stream_trial(check_document(document, "case"), ["t_s", *job.signals], take)
     outcome = flight.outcome()
@@ -86,12 +85,4 @@ def _fly(job: CampaignJob, case: Case, folder: Path) -> Result:
         "envelope": envelope,
         "warnings": flight.late_warnings,
     }
-    if job.limits and blocks:
-        found = result["aftermath"] = aftermath(
-            job.limits, case.inputs["faults"][0], np.hstack(blocks), flight.bench.events
-        )
-        if outcome["abort"]:
-            found["outcome"] = "aborted"
-        elif found["outcome"] in OUTCOMES[2:]:
-            result["status"] = "failed"
-    return result
+    return result | ({"aftermath": outcome["recovery"]} if "recovery" in outcome else {})

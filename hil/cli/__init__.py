@@ -66,3 +66,6 @@ def main() -> None:
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
         sys.exit(Exit.BAD_INPUT)
+    except Exception:  # Python's own status would be 1, which says that a requirement was judged and failed
+        sys.excepthook(*sys.exc_info())
+        sys.exit(Exit.ABORTED)

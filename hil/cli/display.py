@@ -36,11 +36,11 @@ def progress_bar(label: str, total: float) -> Iterator[Callable[[float], None]]:
 
 
 def print_verdict(run: "Run") -> None:
-    from hil.results.folder import device_alerts
+    from hil.results.verdict import judged_checks, run_alerts
 
     summary = run.summary
-    for each in summary["requirements"]:
-        print(f"{'pass' if each['passed'] else 'FAIL'}  {each['name']}: {each['wording']}; {each['finding']}")
+    for check in judged_checks(summary):
+        print(f"{'pass' if check.status == 'passed' else 'FAIL'}  {check.name}: {check.message}")
     if timing := summary.get("timing"):
         late, latency = (1e3 * timing[key]["p99"] for key in ("lateness_s", "latency_s"))
         print(
@@ -52,7 +52,7 @@ def print_verdict(run: "Run") -> None:
     print(
         f"{summary['name']} {summary['status']}: {summary['simulated_s']:.10g} s simulated in {summary['loop_wall_s']:.2f} s"
     )
-    for alert in device_alerts(summary):
+    for alert in run_alerts(summary):
         print(alert)
     print(f"Report: {report}" if report.exists() else f"Results: {run.folder}")
 

@@ -13,7 +13,7 @@ from hil.cli.options import Out, RunFolder, ScenarioName, Sets, overrides, posit
 from hil.errors import Exit, InputError
 
 if TYPE_CHECKING:
-    from hil.campaigns.aftermath import Limits
+    from hil.campaigns.fault_matrix import Matrix
     from hil.runs.scenario import Scenario
 
 app = typer.Typer()
@@ -57,8 +57,8 @@ def faults(
     from hil.runs.scenario import load_scenario
 
     wanted = Wanted(device or (), kind or (), duration_s, max_rate_deg_s, max_pointing_deg)
-    plan, limits, count = plan_matrix(load_scenario(scenario, overrides(sets)), wanted)
-    _fly_cases(plan, count, out, workers, scheduler, limits)
+    matrix = plan_matrix(load_scenario(scenario, overrides(sets)), wanted)
+    _fly_cases(matrix.scenario, matrix.cases, out, workers, scheduler, matrix)
 
 
 def _fly_cases(
@@ -67,7 +67,7 @@ def _fly_cases(
     out: Path | None,
     workers: int | None,
     scheduler: str | None,
-    limits: "Limits | None" = None,
+    matrix: "Matrix | None" = None,
 ) -> None:
     from hil.campaigns.launch import run_campaign
     from hil.campaigns.matrix_report import tally
@@ -78,7 +78,7 @@ def _fly_cases(
         raise InputError("--workers has no effect with --scheduler")
     try:
         with progress_bar(loaded.name, runs) as show:
-            done = Campaign(run_campaign(loaded, runs, out, workers, scheduler, show, limits))
+            done = Campaign(run_campaign(loaded, runs, out, workers, scheduler, show, matrix))
     except KeyboardInterrupt:
         print("aborted: interrupted; the cases that had landed are kept", file=sys.stderr)
         raise typer.Exit(Exit.ABORTED) from None
@@ -87,7 +87,7 @@ def _fly_cases(
     try:
         done.save()
         print(
-            f"{loaded.name} {done.status}: {tally(done) if limits else done.headline()}\nReport: {write_campaign_report(done)}"
+            f"{loaded.name} {done.status}: {tally(done) if matrix else done.headline()}\nReport: {write_campaign_report(done)}"
         )
     except OSError as error:
         raise InputError(f"{done.folder}: cannot hold the results: {error}") from None
@@ -104,38 +104,23 @@ def replay(
 ) -> None:
     """Feed a run's samples to the flight software, and demand the same commands."""
     from hil.report.sheet import print_table
-    from hil.results.folder import INPUTS, SUMMARY, open_run
+    from hil.results.folder import open_run
     from hil.runs.replay import replay as replay_run
 
     run, own = open_run(folder), {}
     if controller:
         form = "file" if controller.suffix == ".py" else "library" if controller.suffix in LIBRARIES else "sources"
         own = {"flightsw.mode": "custom", f"flightsw.controller.{form}": controller}
-    if harm := run.damage.get(INPUTS) or run.damage.get(SUMMARY):
-        print(f"FAIL  {harm}")
-        raise typer.Exit(Exit.FAILED)
     result = replay_run(run, own | overrides(sets))
+    for check in result.verdict.checks:
+        print(check.message, file=sys.stderr if check.status == "aborted" else sys.stdout)
     if result.differences:
-        signal, first = min(result.differences.items(), key=lambda item: item[1].tick)
-        print(
-            f"First difference at tick {first.tick} (t = {first.time_s:.10g} s): {signal} was {first.recorded!r}, and is {first.replayed!r}"
-        )
         rows = [
             (name, each.time_s, f"{each.ticks} of {result.compared}", each.largest)
             for name, each in result.differences.items()
         ]
         print_table(["Signal", "Differs from, s", "Ticks", "Largest difference"], rows)
-    elif result.compared and not result.abort:
-        print(f"Identical: {len(result.commands)} command signals on each of {result.compared} ticks")
-        if run.summary["status"] == "incomplete":
-            print("The run was killed or is still going, so that is only as far as it was recorded.")
-    elif not result.abort:
-        print("FAIL  nothing was compared: the recording holds no answered tick with a command")
-    if result.abort:
-        print(f"aborted: {result.abort}", file=sys.stderr)
-    raise typer.Exit(
-        Exit.ABORTED if result.abort else Exit.FAILED if result.differences or not result.compared else Exit.PASSED
-    )
+    raise typer.Exit(result.verdict.exit_status)
 
 
 @app.command()

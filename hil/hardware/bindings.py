@@ -67,7 +67,7 @@ class LinePlan:
 
 
 def open_port(url: str, settings: Hardware) -> Port:
-    return LinuxBus(url) if is_linux_bus(url) else SerialPort(url, settings.baud, settings.serial)
+    return LinuxBus(url) if is_linux_bus(url) else SerialPort(url, settings.baud, settings.line_settings)
 
 
 def _ends(binding: DeviceBinding) -> Iterator[tuple[str | None, str | None, tuple[int, ...]]]:
@@ -91,9 +91,9 @@ def _conflict(plan: LinePlan, binding: DeviceBinding) -> str | None:
     """Why a device cannot share a line, if it cannot."""
     is_board = binding.settings.source == "real" and plan.protocol.shares_board
     is_board &= find_protocol(binding.settings.driver).shares_board
-    for key in ("driver", "source", "baud", "serial")[is_board:]:
+    for key in ("driver", "source", "baud", "line_settings")[is_board:]:
         if getattr(plan.settings, key) != getattr(binding.settings, key):
-            return f"is also {plan.bindings[0].name}'s, whose {key} differs"
+            return f"is also {plan.bindings[0].name}'s, whose {key.replace('line_settings', 'serial')} differs"
     rivals = (
         each.name
         for each in plan.bindings
@@ -111,7 +111,7 @@ def plan_lines(bindings: Sequence[DeviceBinding]) -> list[LinePlan]:
         if binding.model.type not in (types := find_protocol(settings.driver).types):
             raise SettingError(f"{binding.key}.hardware.driver", f"{settings.driver} serves only {' and '.join(types)}")
         with errors_under(f"{binding.key}.hardware."):
-            settings.check(binding.model.type)
+            type(settings).check(settings, binding.model.type)  # a plug-in may have a key of that name
         for url, emulator_url, axes in _ends(binding):
             sharing = [plan for plan in plans if _same_port(plan.url, url)]
             if url is None:

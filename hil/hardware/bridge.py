@@ -1,6 +1,7 @@
 """Carries samples and commands between the plant and the devices that are not models."""
 
 import logging
+import math
 import time
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import ExitStack
@@ -8,15 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from firmware_interfaces.drivers import DeviceError
 from firmware_interfaces.events import Event, RunAborted
-from firmware_interfaces.ports import PortError
+from firmware_interfaces.signals import Cell
 from hil.errors import InputError
 from hil.hardware.bindings import DeviceBinding, LinePlan
 from hil.hardware.device_messages import DeviceSetup, Job, LineSetup, Measured, Report, Setup
 from hil.hardware.device_process import DeviceProcess
 from hil.hardware.emulated import EmulatedLine
 from hil.hardware.overlay import Overlay
+from hil.hardware.units import cause_of
 from spacemath.clock import Clock
 from spacemath.constants import NS_PER_S
 from spacemath.timescales import GPS_WEEK_S
@@ -24,6 +25,7 @@ from spacemath.timescales import GPS_WEEK_S
 log = logging.getLogger("hil")
 
 SHORTEST_HOLD_S = 0.4  # twice the longest gap between the bench's signs of life
+LONGEST_UNSAFE_S = 10.0  # for a loose plug to be pushed back, since nothing can reach an actuator once the run is over
 MAX_WARNINGS = 100  # in the summary; the events have them all
 
 
@@ -90,12 +92,19 @@ class _RealDevice:
 
 class Bridge:
     def __init__(
-        self, lines: Sequence[LinePlan], settings: BridgeSettings, clock: Clock, events: list[Event], stack: ExitStack
+        self,
+        lines: Sequence[LinePlan],
+        settings: BridgeSettings,
+        clock: Clock,
+        events: list[Event],
+        losses: Cell,
+        stack: ExitStack,
     ) -> None:
-        """Opens and starts every device. Raises InputError."""
+        """Opens and starts every device. `losses` counts those that have been lost. Raises InputError."""
+        self._losses = losses
         self._settings, self._clock, self._events, self.next_tick_due = settings, clock, events, 0.0
         self.lost: dict[str, None] = {}  # at any time in the run, in order
-        self.unsafe: dict[str, None] = {}  # still
+        self.unsafe: dict[str, float] = {}  # still, and since when by the real clock
         self.warnings: list[str] = []
         self._emulated = [self._emulate(plan, stack) for plan in lines if plan.settings.source != "real"]
         real = [plan for plan in lines if plan.settings.source == "real"]
@@ -122,8 +131,8 @@ class Bridge:
     def _emulate(self, plan: LinePlan, stack: ExitStack) -> EmulatedLine:
         try:
             line = EmulatedLine(plan, self._clock, stack)
-        except (PortError, DeviceError) as error:
-            raise InputError(f"{plan.bindings[0].key}.hardware: {plan.label}: {error}") from None
+        except (Exception, SystemExit) as error:  # a plug-in's driver may do anything
+            raise InputError(f"{plan.bindings[0].key}.hardware: {plan.label}: {cause_of(error)}") from None
         self._tell(Report([plan.bindings[0].name], "connected", f"emulated {plan.label}: {line.identity}"))
         return line
 
@@ -155,11 +164,11 @@ class Bridge:
         now_s = self._clock.time_s
         self._events.append(Event(now_s, "bench", name, message, devices[0]))
         if name in ("reconnected", "made_safe"):
-            self.unsafe = {device: None for device in self.unsafe if device not in devices}
+            self.unsafe = {device: since for device, since in self.unsafe.items() if device not in devices}
             log.info("At t = %.10g s, %s", now_s, message)
         elif name != "connected":
             self.lost |= dict.fromkeys(devices if name == "lost" else [])
-            self.unsafe |= dict.fromkeys(devices if name == "unsafe" else [])
+            self.unsafe = dict.fromkeys(devices if name == "unsafe" else [], time.monotonic()) | self.unsafe
             warning = f"At t = {now_s:.10g} s, {message}" if now_s else message
             self.warnings += [warning] if len(self.warnings) < MAX_WARNINGS else []
             log.warning("%s", warning)
@@ -170,8 +179,17 @@ class Bridge:
             line.sense()
         if self._process:
             self._process.check()
+            if time.monotonic() > min(self.unsafe.values(), default=math.inf) + LONGEST_UNSAFE_S:
+                raise RunAborted(self.failure)
+            self._losses.value = len(self.lost)
             for binding in self._bindings:
                 binding.sense(self._process.measured)
+
+    @property
+    def failure(self) -> str | None:
+        """Why the run cannot stand. It may come to light as late as the shutdown."""
+        unsafe = self.unsafe and f"the real {' and '.join(self.unsafe)} could not be made safe"
+        return (self._process and self._process.failure) or unsafe or None
 
     def keep_alive(self) -> None:
         if self._process:

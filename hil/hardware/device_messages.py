@@ -40,6 +40,7 @@ class Job(NamedTuple):
 
 
 ALIVE, STOP = "alive", "stop"
+DONE = "done"  # the device process has shut every line down. No exit status can say that, since a driver may exit
 
 
 class Connection(NamedTuple):

@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 from hil.hardware.coil_interference import CoilInterference
-from hil.hardware.device_messages import ALIVE, STOP, Job, Outbox, Report, Setup, messages_from
+from hil.hardware.device_messages import ALIVE, DONE, STOP, Job, Outbox, Report, Setup, messages_from
 from hil.hardware.real_line import RealLine
 from spacemath.system import ENDING_SIGNALS
 
@@ -33,7 +33,7 @@ class DeviceServer:
         self._ending = threading.Event()
         self._heard_at: float | None = None  # None until the first tick: the bench may compile for a minute before it
         self._is_stalled = False
-        self._status = 0
+        self._status, self._alive_at = 0, 0.0
         interference = CoilInterference()
         self._lines = [RealLine(index, setup, interference, self._send) for index in range(len(setup.lines))]
 
@@ -47,9 +47,20 @@ class DeviceServer:
         self._watch()
         for line in self._lines:
             line.stop()
-        for line in self._lines:
-            line.join()
+        while [line for line in self._lines if not line.has_stopped()]:
+            self._show_life()
+            time.sleep(WATCH_EVERY_S / 4)
+        if not self._needs_rescue():
+            self._outbox.send(DONE)
         return self._status
+
+    def _needs_rescue(self) -> bool:
+        return any(line.needs_rescue for line in self._lines)
+
+    def _show_life(self) -> None:
+        if time.monotonic() > self._alive_at:
+            self._alive_at = time.monotonic() + ALIVE_EVERY_S
+            self._outbox.send(ALIVE)
 
     def _send(self, message: Any) -> None:
         if self._is_stalled:  # a suspended bench can tell nobody
@@ -72,10 +83,9 @@ class DeviceServer:
         self._ending.set()
 
     def _watch(self) -> None:
-        hold_s, alive_at = self._setup.hold_s, 0.0
-        while not (self._ending.wait(WATCH_EVERY_S) or self._status):
-            now = time.monotonic()
-            silent_s = 0.0 if self._heard_at is None else now - self._heard_at
+        hold_s = self._setup.hold_s
+        while not (self._ending.wait(WATCH_EVERY_S) or self._status or self._needs_rescue()):
+            silent_s = 0.0 if self._heard_at is None else time.monotonic() - self._heard_at
             if silent_s > hold_s + LINGER_S and self._is_stalled:
                 return
             was_stalled, self._is_stalled = self._is_stalled, silent_s > hold_s
@@ -83,9 +93,7 @@ class DeviceServer:
                 line.check_driver()
                 if self._is_stalled and not was_stalled:
                     line.stall()
-            if now > alive_at:
-                alive_at = now + ALIVE_EVERY_S
-                self._outbox.send(ALIVE)
+            self._show_life()
 
 
 def main() -> None:

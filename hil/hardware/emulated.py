@@ -7,9 +7,10 @@ from typing import Any
 
 from firmware_interfaces.drivers import DeviceError, Emulator
 from firmware_interfaces.events import RunAborted
-from firmware_interfaces.ports import Port, PortError, SerialPort
+from firmware_interfaces.ports import Port, SerialPort
 from firmware_interfaces.terminals import open_terminal
 from hil.hardware.bindings import LinePlan, limit_order
+from hil.hardware.units import cause_of
 from spacemath.clock import Clock
 
 
@@ -49,7 +50,7 @@ class _Cable:
 class EmulatedLine:
     def __init__(self, plan: LinePlan, clock: Clock, stack: ExitStack) -> None:
         self.plan, self._clock = plan, clock
-        line = plan.settings.baud, plan.settings.serial
+        line = plan.settings.baud, plan.settings.line_settings
         terminal = None if plan.emulator_url else open_terminal(is_private=True)
         far = stack.enter_context(closing(terminal or SerialPort(plan.emulator_url or "", *line)))
         near = stack.enter_context(closing(SerialPort(terminal.path if terminal else plan.url or "", *line)))
@@ -95,5 +96,5 @@ class EmulatedLine:
     def _work(self, action: Callable[[Any], None], argument: object) -> None:
         try:
             action(argument)
-        except (DeviceError, PortError) as error:
-            raise RunAborted(f"the emulated {self.plan.label} failed: {error}") from None
+        except (Exception, SystemExit) as error:  # a plug-in's driver may do anything
+            raise RunAborted(f"the emulated {self.plan.label} failed: {cause_of(error)}") from None

@@ -31,6 +31,7 @@ class RealLine:
         self._jobs: deque[Job] = deque(maxlen=1)  # a line that has fallen behind serves only the newest
         self._wake = threading.Event()
         self._is_stalled = self._is_stopping = self._is_hung = False
+        self._stop_by = math.inf
         self._orders: dict[str, list[float]] = {}  # in force, and in simulated time
         self._off_at: dict[str, float] = {}  # of the coils that this thread must switch off
         self._gains: dict[str, Any] = {}  # of each set of coils: what was last measured, over what was ordered
@@ -51,17 +52,24 @@ class RealLine:
 
     def stop(self) -> None:
         self._is_stopping = self._supervisor.turns.is_urgent = True
+        self._stop_by = time.monotonic() + self._supervisor.longest_shutdown_s
         self._wake.set()
 
-    def join(self) -> None:
-        self._thread.join(self._supervisor.longest_shutdown_s)
-        if self._thread.is_alive():
-            self._give_up()
+    def has_stopped(self) -> bool:
+        """Or has been given up."""
+        self.check_driver()
+        return self._is_hung or not self._thread.is_alive()
+
+    @property
+    def needs_rescue(self) -> bool:
+        """Only another process can reach its actuators now."""
+        return self._is_hung and any(unit.may_be_driven for unit in self._supervisor.units)
 
     def check_driver(self) -> None:
         """A driver that blocks in a call of its own cannot be interrupted."""
         supervisor = self._supervisor
         is_hung = time.monotonic() > supervisor.turns.began + supervisor.longest_turn_s + 1.0 and bool(supervisor.live)
+        is_hung |= time.monotonic() > self._stop_by and self._thread.is_alive()
         if is_hung and not self._is_hung:
             self._give_up()
         self._is_hung = is_hung
@@ -71,6 +79,7 @@ class RealLine:
             self._supervisor.tell_lost(unit, "its driver hangs")
             if unit.may_be_driven:
                 self._supervisor.tell_unsafe(unit)
+                self._supervisor.tell(unit, "abort", "cannot be reached, since a driver on its port hangs")
 
     def _work(self) -> None:
         supervisor = self._supervisor
@@ -86,6 +95,8 @@ class RealLine:
                     self._serve(self._jobs.pop())
                 elif not self._wait_until(time.monotonic() + RETRY_EVERY_S):
                     supervisor.recover(self._next_off)
+        except Exception as error:  # nothing would serve this port again, and its last readings must not stand
+            supervisor.tell(supervisor.units[0], "abort", f"can no longer be served: {error!r}")
         finally:
             supervisor.shut_down()
 
@@ -181,7 +192,7 @@ class RealLine:
 
     def _take_reading(self, unit: Unit, channels: list[Channel]) -> Exception | None:
         time.sleep(max(0.0, min(self._clear_at, self._next_off) - time.monotonic()))
-        failure = self._supervisor.work(unit, partial(unit.driver.read, channels), self._next_off)
+        failure = self._supervisor.work(unit, partial(unit.read, channels), self._next_off)
         if failure is None:
             unit.misses, unit.heard_at = 0, time.monotonic()
         elif isinstance(failure, CutShort):  # its answer is still to come, and must not pass for the next one's

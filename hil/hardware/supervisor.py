@@ -3,18 +3,22 @@
 import math
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 from firmware_interfaces.drivers import Channel, DeviceError, Refusal, find_protocol
 from firmware_interfaces.drivers.base import MOTION_WATCHED_S, WrongOutput, start_when_booted
+from firmware_interfaces.drivers.i2c import I2cDriver
 from firmware_interfaces.ports import Port, PortError, SerialPort
 from hil.hardware.bindings import open_port
 from hil.hardware.device_messages import Connection, Measured, Report, Setup
 from hil.hardware.units import SHORTEST_TURN_S, CutShort, Turns, Unit, cause_of, units_of
+from hil.hardware.zero_readings import ReadsZero
 
 MISSES_TOLERATED = 2
 RETRY_EVERY_S = 0.5
+RETRY_SHARE = 0.2  # the most of a port's time that setting a lost chip up again may take from the others
 READ_BACK_S = 2.0  # for a ramp or a current to die away
 WIRING_HINT = ". Check its power, wiring and baud rate with `hil probe`"
 
@@ -89,8 +93,12 @@ class Supervisor:
             self._close()  # opening it again is a last resort, since that reboots some boards
         for unit in self.units:
             if unit.is_lost and now >= unit.retry_at:
-                failure = self.turns.take(partial(self._revive, unit), self._limit_s(unit), cut_at)
-                unit.retry_at = time.monotonic() + RETRY_EVERY_S
+                # A chip takes a while to set up, but one that is absent costs nothing, since the bus says so at once.
+                is_chip = self._port is not None and isinstance(unit.driver, I2cDriver) and not unit.actuators
+                began, limit_s = time.monotonic(), self.longest_turn_s if is_chip else self._limit_s(unit)
+                failure = self.turns.take(partial(self._revive, unit), limit_s, cut_at)
+                held_up_s = (time.monotonic() - began) * (is_chip and bool(self.live))
+                unit.retry_at = time.monotonic() + max(RETRY_EVERY_S, held_up_s / RETRY_SHARE)
                 if failure is None:
                     self.tell(unit, "reconnected", f"is back: {self._identity}")
                 elif isinstance(failure, PortError):
@@ -187,12 +195,22 @@ class Supervisor:
         if unit.may_be_driven:
             self._zero(unit)
             self._read_back(unit)
-        began = time.monotonic()
-        unit.driver.read(unit.channels)
+        began = self._await_first_reading(unit)
         unit.is_lost, unit.misses, unit.heard_at = False, 0, time.monotonic()
         unit.usual_s = unit.heard_at - began
         for channel in unit.channels:
             self.publish(channel)
+
+    def _await_first_reading(self, unit: Unit) -> float:
+        """A chip reads zero until its first conversion. Returns when the read that succeeded began."""
+        deadline = time.monotonic() + self._timeout_s
+        while (began := time.monotonic()) < deadline:
+            with suppress(ReadsZero):
+                unit.read(unit.channels)
+                return began
+            self.turns.pause(0.01)
+        unit.read(unit.channels)
+        return began
 
     def _zero(self, unit: Unit) -> None:
         for channel in unit.actuators:

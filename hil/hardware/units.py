@@ -2,11 +2,13 @@
 
 import math
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from firmware_interfaces.drivers import Channel, DeviceError, Driver
 from firmware_interfaces.ports import WAIT_SLICE_S, PortError
+from hil.hardware.zero_readings import ZeroCheck
 
 SHORTEST_TURN_S = 0.05
 URGENT_S = 0.2  # that a turn may last once actuators must be made safe
@@ -25,6 +27,12 @@ class Unit:
     retry_at: float = 0.0
     why_unsafe: str = "it is not connected"
     driver: Driver = field(init=False)
+    _zero_checks: dict[str, ZeroCheck] = field(default_factory=lambda: defaultdict(ZeroCheck))
+
+    def read(self, channels: list[Channel]) -> None:
+        self.driver.read(channels)
+        for channel in channels:
+            self._zero_checks[channel.name].check(channel)
 
     @property
     def names(self) -> list[str]:
@@ -76,6 +84,8 @@ class Turns:
             return CutShort() if now >= cut_at else DeviceError(f"no answer within {now - self.began:.2g} s")
         except Exception as error:  # whatever a driver does, its line must live to make it safe
             return error
+        except BaseException as error:  # such as sys.exit(), which would end this thread without a word
+            return RuntimeError(f"its driver raised {error!r}")
         finally:
             self.began = self._cut_at = math.inf
         return None
@@ -92,5 +102,5 @@ class Turns:
             self.check()
 
 
-def cause_of(failure: Exception) -> str:
+def cause_of(failure: BaseException) -> str:
     return str(failure) if isinstance(failure, DeviceError | PortError) else repr(failure)

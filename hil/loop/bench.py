@@ -23,6 +23,7 @@ from hil.metrics.pointing import build_pointing, observe_pointing
 from hil.metrics.requirements import RequirementMonitors, coverage_warnings, judge, monitor_of, verdict
 from hil.metrics.stability import build_stability, observe_stability, parts_of
 from hil.metrics.timing import Timing
+from hil.metrics.validity import flag_for
 from hil.scenario.cage import CageField
 from hil.scenario.checked import CheckedTables
 from plant.assembly import Spacecraft, World
@@ -37,6 +38,8 @@ from spacemath.settings import SettingError, errors_under, suggestion
 
 if TYPE_CHECKING:
     from hil.hardware.bridge import Bridge
+
+LOSSES = "truth.lost_devices"
 
 
 class Bench:
@@ -88,6 +91,7 @@ class Bench:
         self._monitors = RequirementMonitors(since_fault=Cell(value=math.inf), fault_changed_s=Cell(value=-math.inf))
         self._controller_use = ControllerUse(mission, {})
         self.timing, self._cage_field = Timing(), CageField()
+        self._losses = Cell()
         self.timing_signals = signals_of("timing", self.timing) if mission.realtime.enabled else {}
         self._bindings = {key: self._binding(key, model) for key, model in tables.with_hardware().items()}
         self.lines = plan_lines(list(self._bindings.values()))
@@ -169,7 +173,7 @@ class Bench:
         }
         link, speed, gps_epoch_s = mission.link, mission.realtime.speed, mission.epoch.gps_seconds()
         wanted = BridgeSettings(armed, speed, link.hold_s, link.timeout_s, gps_epoch_s, unguarded)
-        bridge = Bridge(self.lines, wanted, self.clock, self.events, stack)
+        bridge = Bridge(self.lines, wanted, self.clock, self.events, self._losses, stack)
         self.schedule.advance = [Callback(self._drive_cage), Callback(bridge.actuate), *self.schedule.advance]
         return bridge
 
@@ -196,6 +200,8 @@ class Bench:
                 self.signals |= signals
             observers += own
         self.signals |= signals_of("truth.cage", self._cage_field) if "cage" in self._bindings else {}
+        if tables.real_types() or any(rule.signal == LOSSES for rule in tables.requirements):
+            self.signals[LOSSES] = Signal(self._losses)
         if self.injector:
             self.signals |= signals_of("truth", self.injector.schedule, "faults_active", "since_fault_s")
             self._monitors.since_fault = self.signals["truth.since_fault_s"].cell
@@ -208,7 +214,11 @@ class Bench:
                 cause = f"there is no signal {rule.signal:.100}{suggestion(rule.signal, known)}"
                 is_timing = rule.signal.startswith("timing.") and not self.timing_signals
                 raise SettingError(f"requirements.{index}.signal", "timing needs --realtime" if is_timing else cause)
-        self._monitors.all = [monitor_of(rule, known[rule.judged].cell, period_ns) for rule in tables.requirements]
+        answered = Cell(self.exchange.view("was_answered"))
+        self._monitors.all = [
+            monitor_of(rule, known[rule.judged].cell, flag_for(rule.signal, known, answered), period_ns)
+            for rule in tables.requirements
+        ]
         judged = {name for rule in tables.requirements for name in parts_of(rule.signal, known)} | EVERY_TICK
         urgent = [task for task, signals in observers if task and judged & signals.keys()]
         self._controller_use = ControllerUse(self.scenario.mission, flight)
@@ -231,6 +241,17 @@ class Bench:
         """Why the plant cannot go on, if it cannot."""
         return next((craft.loss for craft in self.spacecraft.values() if craft.loss), None)
 
+    def rows_waiting(self, names: list[str]) -> Floats:
+        """What has been logged of these signals and not yet taken."""
+        block, places = self.schedule.telemetry, list(map(list(self.signals).index, names))
+        return block.values.reshape(-1, BLOCK_ROWS)[places, : block.rows]
+
+    def newest_values(self) -> dict[str, float]:
+        """Of every signal, with those that are otherwise worked out only for a logged row."""
+        for task in self.schedule.logged_ticks:
+            task(self.clock)
+        return {name: signal.cell.value for name, signal in (self.signals | self.timing_signals).items()}
+
     def stop_safely(self) -> None:
         """End the run at this tick, with a last row in which every command is safe."""
         self.clock.halted = True
@@ -239,7 +260,7 @@ class Bench:
 
     def verdicts(self, aborted: bool) -> list[dict[str, Any]]:
         rules = self.scenario.tables.requirements
-        monitors = self._monitors.all or [monitor_of(rule, Cell(), self.clock.period_ns) for rule in rules]
+        monitors = self._monitors.all or [monitor_of(rule, Cell(), Cell(), self.clock.period_ns) for rule in rules]
         return [
             verdict(rule, seen, self.clock, self.schedule.last_tick, aborted)
             for rule, seen in zip(rules, monitors, strict=True)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable
 
-from firmware_interfaces.events import RunAborted
+from firmware_interfaces.events import FlightSoftwareFailed
 from firmware_interfaces.links.native import MAX_WORDS, NativeLink, message_in, packet
 from firmware_interfaces.messages import MAX_MESSAGE_BYTES
 from firmware_interfaces.plant_session import PlantSession
@@ -48,7 +48,7 @@ def compiled_loop(bench: Bench, software: FlightSoftware) -> Loop:
             bench.events += software.events
             software.events.clear()
             if failure:
-                raise RunAborted(failure)
+                raise FlightSoftwareFailed(failure)
             schedule.wants_attention = False
             attend()
 

@@ -6,16 +6,18 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import ExitStack
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import msgpack
 
-from firmware_interfaces.events import Event, RunAborted
+from firmware_interfaces.events import Event, FlightSoftwareFailed
 from firmware_interfaces.plant_session import PlantSession
 from hil.errors import InputError
 from hil.loop.bench import Bench
 from hil.loop.tick import Outcome
 from hil.metrics.timing import Spread
+from spacemath.compiled import Callback
 
 if TYPE_CHECKING:
     from hil.hardware.bridge import Bridge
@@ -42,8 +44,7 @@ class Publisher:
     def publish(self, bench: Bench) -> None:
         if time.monotonic() >= self._due:
             self._due = time.monotonic() + PUBLISH_EVERY_S
-            signals = bench.signals | bench.timing_signals
-            self._socket.send(msgpack.packb({name: signal.cell.value for name, signal in signals.items()}))
+            self._socket.send(msgpack.packb(bench.newest_values()))
 
 
 class Pacer:
@@ -57,6 +58,12 @@ class Pacer:
         self._publisher = Publisher(address, stack) if address else None
         stack.callback(sys.setswitchinterval, sys.getswitchinterval())
         stack.callback(gc.unfreeze)
+
+    def start_feed(self) -> None:
+        """It comes last in a tick, when all else has been worked out."""
+        if self._publisher:
+            schedule = self._bench.schedule
+            schedule.every_tick = [*schedule.every_tick, Callback(partial(self._publisher.publish, self._bench))]
 
     def exchange(self, session: PlantSession, bridge: "Bridge | None", watch: Callable[[], None], tick: int) -> None:
         bench, timing, now = self._bench, self._bench.timing, time.monotonic
@@ -84,8 +91,6 @@ class Pacer:
             self._heard = now()
         else:
             self._ask(session, watch, tick, next_tick)
-        if self._publisher:
-            self._publisher.publish(bench)
 
     def _ask(self, session: PlantSession, watch: Callable[[], None], tick: int, next_tick: float) -> None:
         bench, exchange, began = self._bench, self._bench.exchange, time.monotonic()
@@ -114,7 +119,7 @@ class Pacer:
         if exchange.unanswered == exchange.hold_ticks:
             self._tell("safe", f"no answer in time for {self._link.hold_s:g} s (link.hold_s): the actuators are safe")
         if ended - self._heard > self._link.timeout_s + self._period_s and exchange.unanswered > IN_FLIGHT:
-            raise RunAborted(
+            raise FlightSoftwareFailed(
                 f"no answer in time from the flight software for {self._link.timeout_s:g} s (link.timeout_s)"
             )
 
@@ -125,6 +130,15 @@ class Pacer:
 
     def _tell(self, name: str, message: str) -> None:
         self._bench.events.append(Event(self._bench.clock.time_s, "bench", name, message))
+
+    def failure(self) -> str | None:
+        """A run may be over before any time-out."""
+        was_asked = self._bench.timing.missed_deadlines > 0
+        return (
+            "the flight software answered no tick in time"
+            if was_asked and not self._bench.exchange.was_answered
+            else None
+        )
 
     def summary(self) -> dict[str, Any]:
         timing = self._bench.timing

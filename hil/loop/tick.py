@@ -26,12 +26,14 @@ class Outcome(IntEnum):
     ANSWERED = 0
     LATE = 1
     NOT_SENT = 2
+    FAILED = 3  # the flight software crashed or fell silent, which ended the run
 
 
 class Exchange(Record):
     outcome: Outcome
     restart: bool  # the flight software starts afresh before it takes these samples
     unanswered: int  # ticks in a row
+    was_answered: bool  # any tick
     hold_ticks: int
     commands: Floats
 
@@ -95,6 +97,7 @@ def _append(schedule: TickSchedule, block: Block) -> None:
 def _record(schedule: TickSchedule, clock: Clock) -> None:
     exchange = schedule.exchange
     exchange.unanswered = 0 if exchange.outcome == Outcome.ANSWERED else exchange.unanswered + 1
+    exchange.was_answered |= exchange.unanswered == 0 and not clock.halted
     if exchange.unanswered > exchange.hold_ticks or clock.halted:
         clear_words(exchange.commands)
     for task in schedule.every_tick:
@@ -106,7 +109,7 @@ def _record(schedule: TickSchedule, clock: Clock) -> None:
             run(task, clock)
         _append(schedule, schedule.telemetry)
     schedule.until_log -= 1
-    if len(schedule.inputs.cells) > 0 and not clock.halted:
+    if len(schedule.inputs.cells) > 0 and (not clock.halted or exchange.outcome == Outcome.FAILED):
         _append(schedule, schedule.inputs)
     exchange.restart &= exchange.outcome == Outcome.NOT_SENT  # then it waits for the next tick that is sent
     exchange.outcome = Outcome.ANSWERED

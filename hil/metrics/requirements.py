@@ -16,6 +16,7 @@ NOT_YET_LOGGED = ", once its signal had been logged"
 
 class RequirementMonitor(Record):
     signal: Cell
+    flag: Cell  # not zero while the signal is valid
     low: float
     high: float
     first_tick: float
@@ -25,6 +26,7 @@ class RequirementMonitor(Record):
     after_change_s: float
     ticks: int
     unwritten_ticks: int
+    was_valid: bool
     total: float
     least_margin: float = math.inf
     worst: float
@@ -39,9 +41,10 @@ class RequirementMonitors(Record):
     fault_changed_s: Cell
 
 
-def monitor_of(rule: Requirement, signal: Cell, period_ns: int) -> RequirementMonitor:
+def monitor_of(rule: Requirement, signal: Cell, flag: Cell, period_ns: int) -> RequirementMonitor:
     return RequirementMonitor(
         signal=signal,
+        flag=flag,
         after_fault_s=-1.0 if rule.after_fault_s is None else rule.after_fault_s,
         after_change_s=-1.0 if rule.after_change_s is None else rule.after_change_s,
         low=-math.inf if rule.above is None else rule.above,
@@ -54,6 +57,7 @@ def monitor_of(rule: Requirement, signal: Cell, period_ns: int) -> RequirementMo
 @kernel
 def judge(monitors: RequirementMonitors, clock: Clock) -> None:
     for seen in monitors.all:
+        seen.was_valid |= clock.tick <= seen.last_tick and seen.flag.value != 0.0
         if clock.tick > seen.last_tick or monitors.since_fault.value <= seen.after_fault_s:
             continue
         if clock.time_s - monitors.fault_changed_s.value <= seen.after_change_s:
@@ -84,13 +88,15 @@ def verdict(rule: Requirement, seen: RequirementMonitor, clock: Clock, last_tick
         seen.worst, seen.settled_s = seen.total / seen.ticks, -1.0
         seen.worst_at_s = min(end_s, math.inf if rule.until_s is None else rule.until_s)
         seen.first_breach_s = -1.0 if seen.low < seen.worst < seen.high else seen.worst_at_s
-    breached, has_worst = seen.first_breach_s >= 0.0, seen.ticks > 0 and math.isfinite(seen.worst)
+    breached, has_worst = seen.first_breach_s >= 0.0, seen.ticks > 0 and seen.was_valid and math.isfinite(seen.worst)
     cut_short = aborted and (rule.until_s is None or end_s <= rule.until_s)
     finding = f"worst {seen.worst:.4g} at {seen.worst_at_s:.10g} s"
     if seen.ticks == 0 and seen.unwritten_ticks:
         finding = "its signal was never logged in its window"
     elif seen.ticks == 0:
         finding = f"its window holds no tick (the run ended at {end_s:.10g} s)"
+    elif not seen.was_valid:
+        finding = "its signal was never valid, so there was nothing to judge"
     elif rule.mean:
         finding = f"mean {seen.worst:.4g}"
     elif breached:
@@ -102,7 +108,7 @@ def verdict(rule: Requirement, seen: RequirementMonitor, clock: Clock, last_tick
         finding += NOT_YET_LOGGED if seen.unwritten_ticks else ""
     return rule.model_dump() | {
         "signal": rule.judged,
-        "passed": seen.ticks > 0 and not breached and not cut_short,
+        "passed": seen.ticks > 0 and seen.was_valid and not breached and not cut_short,
         "wording": rule.wording(),
         "finding": finding,
         "judged_share": share,

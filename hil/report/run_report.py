@@ -15,7 +15,8 @@ from hil.report.rendezvous import show_rendezvous
 from hil.report.shading import Shading, shadings_of
 from hil.report.spectrum import show_spectrum
 from hil.report.telemetry_plots import MAX_LINES, TelemetryPlots, time_plot
-from hil.results.folder import EVENTS, REPORT, SCENARIO, Run, device_alerts
+from hil.results.folder import EVENTS, REPORT, SCENARIO, Run
+from hil.results.verdict import run_alerts
 from spacemath.compiled import Floats
 from spacemath.units import unit_of
 
@@ -34,6 +35,8 @@ def _opening(run: Run) -> tuple[Page, TelemetryPlots, list[Shading]]:
     _introduce(page, summary)
     for harm in run.damage.values():
         page.paragraph(harm, alert=True)
+    if found := summary.get("recovery"):
+        page.table(["After its faults", "Found"], [[found["outcome"], found["finding"]]])
     if summary["requirements"]:
         page.heading("Requirements")
         keys = "name", "passed", "wording", "finding", "settled_s"
@@ -99,7 +102,7 @@ def _introduce(page: Page, summary: dict[str, Any]) -> None:
     )
     if summary["abort"]:
         page.paragraph(f"Aborted: {summary['abort']}", alert=True)
-    for alert in [*device_alerts(summary), *summary.get("warnings", [])[:MAX_WARNINGS]]:
+    for alert in [*run_alerts(summary), *summary.get("warnings", [])[:MAX_WARNINGS]]:
         page.paragraph(str(alert), alert=True)
 
 

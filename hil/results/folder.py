@@ -14,9 +14,10 @@ from typing import Any
 
 import pyarrow as pa
 
-from hil.errors import Exit, InputError
+from hil.errors import InputError
 from hil.results.shapes import OpeningSummary, Summary
 from hil.results.telemetry import column_of, read_blocks, read_schema
+from hil.results.verdict import exit_status_of
 
 FORMAT_VERSION = 1
 SCENARIO, SCENARIO_FILES = "scenario.toml", "scenario-files"
@@ -73,7 +74,7 @@ class Run:
 
     @property
     def exit_status(self) -> int:
-        return {"passed": Exit.PASSED, "failed": Exit.FAILED}.get(self.summary["status"], Exit.ABORTED)
+        return exit_status_of(self.summary["status"])
 
     @cached_property
     def schema(self) -> pa.Schema:
@@ -102,15 +103,6 @@ class Run:
 
 def file_sizes(folder: Path) -> dict[str, int]:
     return {name: (folder / name).stat().st_size for name in (TELEMETRY, INPUTS, EVENTS) if (folder / name).is_file()}
-
-
-def device_alerts(summary: dict[str, Any]) -> list[str]:
-    """What must be said beside a verdict, whatever that is."""
-    lost, unsafe = (" and ".join(summary.get(key, [])) for key in ("lost_devices", "unsafe_devices"))
-    return [
-        *([f"The real {lost} was lost during the run, so the verdict is not that of the whole bench."] if lost else []),
-        *([f"The real {unsafe} may still be driven. Switch it off by hand."] if unsafe else []),
-    ]
 
 
 def open_run(folder: str | Path) -> Run:

@@ -66,6 +66,12 @@ class Timing(Shape):
     latency_s: Spread
 
 
+class Recovery(Shape):
+    passed: bool
+    outcome: str
+    finding: str
+
+
 class OpeningSummary(Shape):
     name: str
     status: Literal["incomplete", "passed", "failed", "aborted"]
@@ -76,6 +82,7 @@ class OpeningSummary(Shape):
     lost_devices: list[str] = []
     unsafe_devices: list[str] = []
     file_sizes: dict[str, int] = {}
+    recovery: Recovery | None = None
 
 
 class Summary(OpeningSummary):
@@ -98,6 +105,8 @@ class Manifest(Shape):
     duration_s: float
     signals: list[str]
     requirements: list[Rule]
+    not_judged: list[Rule] = []
+    shortcomings: list[str] = []
 
 
 class CaseResult(Shape):

@@ -2,20 +2,23 @@
 
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from functools import partial
 from typing import Any
 
-from firmware_interfaces.events import Event, RunAborted
+from firmware_interfaces.events import Event, FlightSoftwareFailed, RunAborted
 from firmware_interfaces.flight_session import FlightSession
 from firmware_interfaces.links.faulty import FaultyLink
 from firmware_interfaces.links.inproc import InprocLink
+from firmware_interfaces.links.preparing import announcing_delay
 from firmware_interfaces.plant_session import PlantSession
 from firmware_interfaces.ports import PortError
 from hil.loop.bench import Bench
 from hil.loop.loops import Loop, compiled_loop, linked_loop, stepped_loop
 from hil.loop.realtime import Pacer
 from hil.loop.tick import Outcome
+from hil.metrics.recovery import SIGNALS, Recovery
+from hil.results.verdict import run_verdict
 from hil.runs.flight_child import FlightChild
 from hil.runs.flight_process import FarEnd, connect
 from hil.runs.scenario import Scenario
@@ -43,6 +46,7 @@ class Flight:
         self._flight_warnings: dict[str, None] = {}
         self._session: PlantSession | None = None
         self._far_end = None
+        self._recovery = scenario.tables.recovery and Recovery(scenario.tables.recovery, scenario.tables.faults)
         self._pacer = Pacer(self.bench, stack) if scenario.mission.realtime.enabled else None
         self._bridge = self.bench.connect_hardware(armed, stack) if self.bench.lines else None
         if plant_alone or (not in_process and scenario.mission.link.type != "inproc" and scenario.mission.crafts):
@@ -58,16 +62,19 @@ class Flight:
         bench, began = self.bench, None
         try:
             loop = self._wire(check)
-            link_tasks()
+            self._link_tasks()
             begin()
             began = time.perf_counter()
             loop(partial(self._attend, attend))
-            self.abort = bench.loss
+            self.abort = bench.loss or (self._pacer.failure() if self._pacer else None)
         except (RunAborted, PortError, KeyboardInterrupt) as failure:
             self.abort = str(failure) or "interrupted"
+            if isinstance(failure, FlightSoftwareFailed):
+                bench.exchange.outcome = Outcome.FAILED
         finally:
             if self._bridge:
                 self._bridge.close()
+                self.abort = self.abort or self._bridge.failure
             bench.stop_safely()
             self.loop_wall_s = 0.0 if began is None else time.perf_counter() - began
             if bench.injector:
@@ -85,7 +92,13 @@ class Flight:
     def _attend(self, attend: Callable[[], None]) -> None:
         warnings = (event for event in self.bench.events if event.name == "warning" and event.source == "flightsw")
         self._flight_warnings |= dict.fromkeys(event.message for event in warnings)
+        if self._recovery and self.bench.signals:
+            self._recovery.follow(self.bench.rows_waiting(["t_s", *SIGNALS]), self.bench.events)
         attend()
+
+    def _link_tasks(self) -> None:
+        with announcing_delay(self._far_end.link) if self._far_end else nullcontext():
+            link_tasks()
 
     def _wire(self, check: Callable[[], None]) -> Loop:
         bench, mission = self.bench, self.scenario.mission
@@ -104,7 +117,7 @@ class Flight:
             check()
             check_far_end()
 
-        link_tasks()  # while the flight software does the same
+        self._link_tasks()  # while the flight software does the same
         session = self._session = PlantSession(link, bench.bus, mission.link, bench.events, watch)
         try:
             bench.watch(session.greet(bench.identity))
@@ -130,28 +143,28 @@ class Flight:
                 session.exchange(tick, bench.exchange.restart)
 
         if pacer:
+            pacer.start_feed()
             return stepped_loop(bench, partial(pacer.exchange, session, bridge, watch))
         if bridge:
             return stepped_loop(bench, exchange)
         loop = linked_loop(bench, session, exchange if faults else session.exchange)
-        link_tasks()
+        self._link_tasks()
         share_core()
         return loop
 
     def outcome(self) -> dict[str, Any]:
         """The part of the summary that the flight decides."""
-        verdicts, bridge = self.bench.verdicts(aborted=self.abort is not None), self._bridge
-        status = "aborted" if self.abort else "passed" if all(each["passed"] for each in verdicts) else "failed"
-        return {
-            "status": status,
-            "passed": status == "passed",
+        aborted, bridge = self.abort is not None, self._bridge
+        found: dict[str, Any] = {
             "abort": self.abort,
             "simulated_s": self.bench.clock.time_s,
             "loop_wall_s": self.loop_wall_s,
             "link_retries": self._session.retries if self._session else 0,
             "timing": self._pacer.summary() if self._pacer else None,
-            "requirements": verdicts,
+            "requirements": self.bench.verdicts(aborted),
             "warnings": self.scenario.warnings + (bridge.warnings if bridge else []) + self.late_warnings,
             "lost_devices": list(bridge.lost) if bridge else [],
             "unsafe_devices": list(bridge.unsafe) if bridge else [],
         }
+        found |= {"recovery": self._recovery.summary(aborted)} if self._recovery else {}
+        return run_verdict(found).summary() | found

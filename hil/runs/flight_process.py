@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import tomli_w
 
-from firmware_interfaces.events import RunAborted
+from firmware_interfaces.events import FlightSoftwareFailed
 from firmware_interfaces.links import Link
 from firmware_interfaces.links.opening import open_link
 from firmware_interfaces.links.settings import LinkSettings
@@ -61,7 +61,7 @@ def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack, child: Flig
     def check() -> None:
         if (status := process.poll()) is not None:
             how = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
-            raise RunAborted(f"the flight software {how}")
+            raise FlightSoftwareFailed(f"the flight software {how}")
 
     def share_core() -> None:
         if core is not None and settings.share_core:

@@ -18,7 +18,6 @@ from hil.scenario.bundled import locate
 from hil.scenario.common import Mission, read_mission
 from hil.scenario.document import Document
 from hil.scenario.validation import settle
-from spacemath.compiled import link_tasks
 from spacemath.constants import NS_PER_S
 from spacemath.settings import SettingError
 from spacemath.system import parent_watch
@@ -38,7 +37,6 @@ def fly_alone(scenario: str, overrides: Mapping[str, Any], parent: int | None) -
     document.add_file(locate(scenario, Path()))
     document.override(overrides)
     mission, software = settle(document, _build)
-    link_tasks()
     try:
         link, place = open_link(mission.link, is_plant=False)
     except PortError as error:

@@ -12,6 +12,7 @@ from hil.errors import InputError
 from hil.loop.bench import Bench
 from hil.loop.interrupts import deferred_interrupts
 from hil.results.folder import FORMAT_VERSION, claim_folder, file_sizes, refuse_if_taken
+from hil.results.verdict import run_verdict
 from hil.runs.flight import Flight
 from hil.runs.flight_child import FlightChild
 from hil.runs.recording import Recording, write_junit, write_summary
@@ -114,7 +115,8 @@ def _finish(result: Run, report: bool) -> None:
         write_junit(result.folder, result.summary)
     except OSError as error:
         cause = result.summary["abort"] or f"cannot write the verdict in {result.folder}: {error.strerror}"
-        result.summary |= {"status": "aborted", "passed": False, "abort": cause}
+        result.summary["abort"] = cause
+        result.summary |= run_verdict(result.summary).summary()
     if report:
         from hil.report.run_report import write_report
 

@@ -12,9 +12,9 @@ import numpy as np
 from firmware_interfaces.events import RunAborted
 from hil.loop.bench import Bench, take_rows
 from hil.loop.tick import Block
-from hil.results.folder import EVENTS, INPUTS, JUNIT, SUMMARY, TELEMETRY, device_alerts, write_whole
-from hil.results.junit import Case, junit_xml
+from hil.results.folder import EVENTS, INPUTS, JUNIT, SUMMARY, TELEMETRY, write_whole
 from hil.results.telemetry import encode_block, schema_of
+from hil.results.verdict import run_verdict
 
 
 class Recording:
@@ -81,10 +81,4 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
 
 
 def write_junit(folder: Path, summary: dict[str, Any]) -> None:
-    cases = [
-        Case(each["name"], None if each["passed"] else "failure", f"{each['wording']}; {each['finding']}")
-        for each in summary["requirements"]
-    ]
-    ending = " ".join(filter(None, [summary["abort"], *device_alerts(summary)]))
-    cases.append(Case("runs to the end", "error" if summary["abort"] else None, ending))
-    write_whole(folder / JUNIT, junit_xml(summary["name"], cases, summary["loop_wall_s"]))
+    write_whole(folder / JUNIT, run_verdict(summary).junit(summary["name"], summary["loop_wall_s"]))

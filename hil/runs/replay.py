@@ -10,8 +10,9 @@ from firmware_interfaces.events import RunAborted
 from firmware_interfaces.signals import signals_of
 from hil.errors import InputError
 from hil.loop.tick import Outcome
-from hil.results.folder import INPUTS, SCENARIO, Run
+from hil.results.folder import INPUTS, SCENARIO, SUMMARY, Run
 from hil.results.telemetry import column_of, read_blocks, read_schema
+from hil.results.verdict import Check, Verdict
 from hil.runs.scenario import load_scenario
 from spacemath.compiled import Floats
 
@@ -32,6 +33,30 @@ class Replay:
     compared: int = 0  # ticks
     differences: dict[str, Difference] = field(default_factory=dict)
     abort: str | None = None
+    lacks: str | None = None  # what the recording does
+    unrepeated: str | None = None  # a failure of the recorded flight software
+    remark: str = ""
+
+    @property
+    def verdict(self) -> Verdict:
+        checks = [Check("the recording is whole", "failed", f"FAIL  {self.lacks}")] if self.lacks else []
+        if self.differences:
+            signal, first = min(self.differences.items(), key=lambda item: item[1].tick)
+            where = f"First difference at tick {first.tick} (t = {first.time_s:.10g} s)"
+            checks.append(
+                Check("commands", "failed", f"{where}: {signal} was {first.recorded!r}, and is {first.replayed!r}")
+            )
+        if self.abort:
+            checks.append(Check("runs to the end", "aborted", f"aborted: {self.abort}"))
+        elif self.unrepeated:
+            checks.append(
+                Check("ends alike", "failed", f"FAIL  the run ended {self.unrepeated}, and its replay did not")
+            )
+        if not (checks or self.compared):
+            cause = "nothing was compared: the recording holds no answered tick with a command"
+            checks.append(Check("commands", "failed", f"FAIL  {cause}"))
+        same = f"Identical: {len(self.commands)} command signals on each of {self.compared} ticks{self.remark}"
+        return Verdict(checks or [Check("commands", "passed", same)])
 
     def compare(self, ticks: Any, times: Floats, recorded: Floats, replayed: Floats) -> None:
         self.compared += len(ticks) if self.commands else 0
@@ -51,6 +76,8 @@ class Replay:
 
 def replay(run: Run, overrides: Mapping[str, Any]) -> Replay:
     path = run.folder / INPUTS
+    if harm := run.damage.get(INPUTS) or run.damage.get(SUMMARY):
+        return Replay([], lacks=harm)
     if not path.exists():
         raise InputError(f"{run.folder}: has no {INPUTS}. Record a run with --set run.record_inputs=true")
     software = load_scenario(run.folder / SCENARIO, overrides).mission.flight_software()
@@ -83,4 +110,10 @@ def replay(run: Run, overrides: Mapping[str, Any]) -> Replay:
         software.events.clear()
         if result.abort:
             break
+        if Outcome.FAILED in table[:, 1] and not overrides:  # with a change, to get past that tick is the aim
+            result.unrepeated = run.summary.get("abort")
+    if run.summary["status"] == "incomplete":
+        result.remark = "\nThe run was killed or is still going, so that is only as far as it was recorded."
+    elif run.summary["abort"]:
+        result.remark = f"\nThe run itself aborted {run.summary['abort']}"
     return result

@@ -39,9 +39,9 @@ class Scenario(CheckedTables):
         """A copy in lockstep, with models in place of any hardware."""
         changes: dict[str, Any] = {f"{key}.hardware": False for key in self.tables.with_hardware() if key != "cage"}
         changes |= {key: False for key in ("cage", "realtime") if key in self.document.tables}
-        rules = self.document.tables.get("requirements", [])
-        if any(rule["signal"].startswith("timing.") for rule in rules):
-            changes["requirements"] = [rule for rule in rules if not rule["signal"].startswith("timing.")]
+        if any(rule.needs_real_time for rule in self.tables.requirements):
+            rules = (rule for rule in self.tables.requirements if not rule.needs_real_time)
+            changes["requirements"] = [rule.model_dump(exclude_none=True) for rule in rules]
         return self.with_overrides(changes) if changes else self
 
     def with_overrides(self, overrides: Mapping[str, Any], source: str = "override") -> "Scenario":

@@ -13,7 +13,7 @@ from hil.scenario.campaign import CampaignSettings
 from hil.scenario.common import RealtimeSettings, RunSettings
 from hil.scenario.faults import FaultSettings
 from hil.scenario.orbit import OrbitSettings
-from hil.scenario.requirements import Requirement
+from hil.scenario.requirements import RecoverySettings, Requirement
 from plant.devices import MODELS
 from plant.devices.base import DeviceModel
 from plant.settings import EnvironmentSettings, SpacecraftSettings
@@ -80,10 +80,14 @@ class ScenarioTables(CraftTables):
     """A table for `hil campaign`."""
     requirements: list[Requirement] = Field([], max_length=MAX_REQUIREMENTS)
     """A list of bounds that the run must keep."""
+    recovery: RecoverySettings | None = None
+    """A table that judges a run with faults as `hil faults` judges a case."""
 
     @model_validator(mode="after")
     def _spacecraft_names(self) -> Self:
         _check_names("others", list(self.others))
+        if self.recovery and not self.faults:
+            raise SettingError("recovery", "has no effect without faults", idle_by="faults")
         return self
 
     def with_hardware(self) -> dict[str, DeviceModel | CageSettings]:

@@ -1,4 +1,4 @@
-"""The [[requirements]] tables."""
+"""The [[requirements]] tables, and the [recovery] table."""
 
 from typing import Literal, Self
 
@@ -42,6 +42,10 @@ class Requirement(Settings):
         return self
 
     @property
+    def needs_real_time(self) -> bool:
+        return self.signal.startswith("timing.")
+
+    @property
     def judged(self) -> str:
         """The column of the telemetry that is held against the bounds."""
         return (
@@ -61,3 +65,19 @@ class Requirement(Settings):
             grace += f", except for {self.after_change_s:.10g} s after a fault begins or ends"
         straying = f"the {self.statistic or 'peak'} straying in {self.stability_s:g} s of " if self.stability_s else ""
         return f"{'the mean of ' if self.mean else ''}{straying}{self.signal} {' and '.join(bounds)}{start}{end}{grace}"
+
+
+class RecoverySettings(Settings):
+    rate_deg_s: Positive
+    """The craft is unsafe if it passes this rate once a fault has struck."""
+    pointing_deg: Positive | None = None
+    """It has recovered if it ends within this of its target."""
+    final_rate_deg_s: Positive | None = None
+    """In its place, the rate within which a craft that does not point must end."""
+
+    @model_validator(mode="after")
+    def _has_a_goal(self) -> Self:
+        self.only_with("pointing_deg", self.pointing_deg is None, "final_rate_deg_s")
+        if self.pointing_deg is None:
+            self.need("(or pointing_deg)", "final_rate_deg_s")
+        return self

@@ -112,7 +112,7 @@ def emulate(
     channels, settings = emulation.channels, emulation.channels[0].settings
     emulator, dipole = protocol_named(name).emulator(channels), np.zeros(3)
     with ExitStack() as stack:
-        port = SerialPort(url, settings.baud, settings.serial) if url else open_terminal(is_private=False)
+        port = SerialPort(url, settings.baud, settings.line_settings) if url else open_terminal(is_private=False)
         stack.callback(port.close)
         place = port.url if isinstance(port, SerialPort) else port.path
         if alias is not None:

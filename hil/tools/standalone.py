@@ -45,7 +45,7 @@ def standalone_channels(
         others -= protocol.settings.spellings().keys()
         settings = _checked(protocol.settings, {"driver": name} | {k: v for k, v in keys.items() if k not in others})
         try:
-            settings.changed(source=source).check(kind)
+            type(settings).check(settings.changed(source=source), kind)
         except SettingError as error:
             raise InputError(f"--set {error}") from None
         if sheet is None:

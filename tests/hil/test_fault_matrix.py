@@ -1,5 +1,6 @@
 import shlex
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
@@ -7,7 +8,7 @@ from pyarrow import parquet
 
 import hil
 from hil.campaigns.results import Campaign
-from tests.support import WHEEL, command_line, open_loop
+from tests.support import CASES, WHEEL, command_line, open_loop
 
 
 def test_a_small_matrix_recovers_resumes_and_repeats():
@@ -21,7 +22,7 @@ def test_a_small_matrix_recovers_resumes_and_repeats():
         "--kind",
         "reversed",
         "--duration-s",
-        9000,
+        12000,  # for the last try of a reversed wheel to be over
         "--out",
         "m",
     ]
@@ -29,7 +30,7 @@ def test_a_small_matrix_recovers_resumes_and_repeats():
     assert done.returncode == 0, done.stdout + done.stderr
     rows = parquet.read_table("m/results.parquet").to_pylist()
     assert len(rows) == (4 + 1) * 3 * 2  # the axes and the whole; the start and two modes; lasting and passing
-    assert {row["outcome"] for row in rows} <= {"recovered", "degraded"}
+    assert {row["outcome"] for row in rows} == {"recovered"}
     assert "0 of 30 cases to fly" in command_line(*options).stderr
     assert "other limits" in command_line(*options, "--max-rate-deg-s", 9).stderr
 
@@ -53,6 +54,45 @@ def test_a_users_controller_that_spins_up_fails_the_matrix():
     )
     assert (done.returncode, "unsafe" in done.stdout) == (1, True)
     assert "unsafe. Repeat with: hil run" in Path("m/junit.xml").read_text()
+
+    campaign = Campaign(Path("m"))
+    Path("elsewhere").mkdir()
+    for outcome, result in {each["aftermath"]["outcome"]: each for each in campaign.results}.items():
+        again = command_line(*shlex.split(campaign.command(result))[1:], "--no-report", cwd="elsewhere")
+        assert again.returncode == (outcome in ("unsafe", "wrongly blamed"))
+        assert f"recovery: {outcome}; {result['aftermath']['finding']}" in again.stdout
+
+
+IDLE_LAW = ["--set=flightsw.pointing.law=custom", f"--set=flightsw.controller.file={CASES / 'verdicts/nothing.py'}"]
+NO_REQUIREMENTS = "--set=requirements=[]"
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ([CASES / "verdicts/nothing.toml", "--duration-s=1000"], 'never commands an actuator; it fails "detumbled"'),
+        ([CASES / "verdicts/nothing.toml", NO_REQUIREMENTS], "neither points nor detumbles"),
+        (["detumble", "--set=devices.mtq.max_dipole_A_m2=0.001"], 'it fails "detumbled"'),
+        (["commissioning", NO_REQUIREMENTS, *IDLE_LAW], "° from its target"),
+        (["nadir-wheels", "--max-pointing-deg=1e-5"], "° from its target"),
+    ],
+)
+def test_a_matrix_whose_healthy_craft_does_not_do_its_job_fails(arguments, cause):
+    done = command_line("faults", *arguments, "--device=mag", "--kind=off", "--out=m")
+    assert (done.returncode, cause in done.stdout, "recovered" in done.stdout) == (1, True, False), done.stdout
+    assert cause in ElementTree.parse("m/junit.xml").find(".//failure").text
+    assert "does not do its job" in Path("m/report.html").read_text()
+    assert command_line("export", "m", "--to=m.csv").returncode == 0
+
+
+def test_a_run_is_wrongly_blamed_if_a_device_with_no_fault_ends_in_isolation(fly):
+    keys = {"faults": [{"device": "gyro", "kind": "off", "at_s": 5}], "requirements": [], "run.duration_s": 100}
+    keys |= {"recovery": {"rate_deg_s": 20, "final_rate_deg_s": 15}}
+    assert fly(keys, "detumble").summary["recovery"]["outcome"] == "recovered"
+    run = fly(keys | {"devices.mag.bias_T": 0.01}, "detumble")
+    assert (run.exit_status, run.summary["recovery"]["outcome"]) == (1, "wrongly blamed")
+    late = fly(keys | {"faults.0.at_s": 100, "recovery.rate_deg_s": 1}, "detumble")
+    assert not late.passed
 
 
 def test_a_misspelt_device_is_named():

@@ -120,9 +120,13 @@ def test_a_viewer_gets_flat_telemetry_and_the_terminal_a_summary(load, tmp_path)
         viewer.subscribe(b"")
         viewer.rcvtimeo, viewer.linger = 60_000, 0
         viewer.connect(address)
-        scenario = load(REALTIME | {"realtime.publish_address": address, "link.type": "inproc"}, "detumble")
+        keys = {"realtime.publish_address": address, "link.type": "inproc", "run.log_period_s": 10}
+        scenario = load(REALTIME | keys, "detumble")
         launch(scenario, None, report=False, show=lambda bench: views.append(describe(bench)))
-        row = msgpack.unpackb(viewer.recv())
+        row, later = msgpack.unpackb(viewer.recv()), msgpack.unpackb(viewer.recv())
+    for each in (row, later):  # of which at most one was logged
+        rate = [each[f"truth.rate_rad_s.{axis}"] for axis in "xyz"]
+        assert each["truth.rate_norm_deg_s"] == pytest.approx(np.degrees(np.linalg.norm(rate)), rel=1e-12)
     assert np.isclose(row["truth.rate_norm_deg_s"], 10, atol=0.1)
     assert "timing.lateness_s" in row
     assert "detumble" in views[-1]

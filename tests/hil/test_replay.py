@@ -62,3 +62,34 @@ def test_compare_lists_what_differs_and_overlays_the_runs(fly, tmp_path):
     assert "flightsw.detumble.gain_N_m_s" in done.stdout
     assert [word for word in done.stdout.splitlines()[2].split() if word.isalpha()] == ["detumbled", "passed", "failed"]
     assert '"name":"B x"' in (tmp_path / "both" / "report.html").read_text()
+
+
+def test_compare_shows_files_that_differ_and_requirements_that_share_a_name(fly, tmp_path):
+    (tmp_path / "mine.py").write_text("import gains\nclass Idle:\n    def step(self, t, samples, estimates): pass\n")
+    rules = [{"name": "calm", "signal": "truth.rate_norm_deg_s", "below": bound} for bound in (1, 100)]
+    keys = {
+        "flightsw": {"mode": "custom", "controller": {"file": "mine.py"}},
+        "requirements": rules,
+        "run.duration_s": 5,
+    }
+    folders = []
+    for gain in (1, 2):
+        (tmp_path / "gains.py").write_text(f"GAIN = {gain}")
+        folders.append(fly(keys, "detumble").folder)
+    shown = command_line("compare", *folders).stdout
+    assert ("gains.py" in shown, "mine.py" in shown, "are the same" in shown) == (True, False, False)
+    assert [line.count("failed") for line in shown.splitlines() if line.lstrip().startswith("calm")] == [2, 0]
+    assert "are the same" in command_line("compare", folders[0], folders[0]).stdout
+
+
+@pytest.mark.parametrize("link", ["inproc", "zmq"])
+def test_the_tick_that_crashed_is_replayed(fly, tmp_path, link):
+    code = "import os\nclass Mine:\n    def step(self, t, samples, estimates):\n        assert t < 2 or os.path.exists('luck')\n"
+    (tmp_path / "mine.py").write_text(code)
+    run = fly(RECORDED | {"flightsw.mode": "custom", "flightsw.controller.file": "mine.py"}, "detumble", link=link)
+    done = command_line("replay", run.folder)
+    assert (done.returncode, done.stdout, "at tick 8" in done.stderr) == (3, "", True)
+    (tmp_path / "luck").touch()
+    done = command_line("replay", run.folder)
+    assert (done.returncode, "its replay did not" in done.stdout) == (1, True)
+    assert command_line("replay", run.folder, "--controller", "mine.py").returncode == 0

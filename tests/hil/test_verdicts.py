@@ -1,13 +1,15 @@
 """A verdict never says more than the run showed."""
 
 import json
+import os
 import subprocess
 from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
 import hil
-from tests.support import HIL, command_line, events_named
+from tests.support import CASES, HIL, command_line, events_named
 
 CALM = {"name": "calm", "signal": "truth.rate_norm_deg_s", "below": 100}
 
@@ -111,3 +113,59 @@ def test_a_wrong_curve_key_is_named(start):
     flight = command_line("flightsw", *link, "--set", "link.keys_folder=theirs")
     assert "wrong CURVE key" in flight.stderr
     assert "wrong CURVE key" in plant.communicate(timeout=100)[1]
+
+
+def test_a_campaign_never_passes_on_a_requirement_that_it_cannot_judge():
+    done = command_line("campaign", CASES / "verdicts/deadlines.toml", "--runs=2")
+    assert (done.returncode, '"keeps its deadlines" needs real time' in done.stderr) == (2, True)
+
+    timing = {"name": "prompt", "signal": "timing.missed_deadlines", "below": 1}
+    keys = {"requirements": [CALM, timing], "realtime.enabled": True, "run.duration_s": 5}
+    cases = hil.campaign("detumble", 2, "c", overrides=keys, workers=1)
+    assert (cases.exit_status, cases.table()["requirement.calm.passed"].to_pylist()) == (1, [True, True])
+    assert "was not judged" in ElementTree.parse("c/junit.xml").find(".//testcase[@name='prompt']/failure").text
+    assert "was not judged" in Path("c/report.html").read_text()
+
+
+def test_flight_software_that_never_answers_in_time_is_no_pass():
+    done = command_line("run", CASES / "verdicts/deadlines.toml", "--set=requirements=[]", "--set=run.duration_s=1")
+    assert (done.returncode, "answered no tick in time" in done.stderr) == (3, True)
+
+
+@pytest.mark.parametrize(
+    ("signal", "device"),
+    [
+        ("sample.gyro.rate_rad_s.x", "gyro"),
+        ("flightsw.field_T.x", "mag"),
+        ("flightsw.attitude_sigma_rad.x", ["mag", "star"]),
+        ("truth.knowledge_error_deg", ["mag", "star"]),
+        ("flightsw.unhealthy_devices", "link"),
+        ("command.rw1.torque_N_m", "link"),
+    ],
+)
+def test_a_signal_that_was_never_valid_is_no_evidence(fly, signal, device):
+    keys = {"requirements": [{"name": "r", "signal": signal, "below": 1000}], "run.duration_s": 2000}
+    fault = {"device": device, "kind": "cut" if device == "link" else "off"}
+    assert fly(keys | {"faults": [fault | {"at_s": 1990}]}, "nadir-wheels").passed
+    run = fly(keys | {"faults": [fault | {"at_s": 0}]}, "nadir-wheels")
+    assert (run.exit_status, "never valid" in run.summary["requirements"][0]["finding"]) == (1, True)
+
+
+def test_a_run_with_no_requirements_says_so():
+    done = command_line("run", "detumble", "--set=requirements=[]", "--set=run.duration_s=1", "--out=run")
+    assert done.returncode == 0
+    for said in (done.stdout, Path("run/junit.xml").read_text(), Path("run/report.html").read_text()):
+        assert "nothing was judged" in said
+
+
+def test_the_first_compilation_does_not_count_against_the_time_to_connect(start, tmp_path):
+    """Each side in turn has an empty cache, and so keeps the other waiting."""
+    keys = ["--set=link.connect_timeout_s=4", "--set=run.duration_s=5", "--set=requirements=[]"]
+    assert command_line("run", "detumble", *keys[1:], "--no-report").returncode == 0
+    for cold in ("plant", "flightsw"):
+        link = ["detumble", f"--address=ipc://{tmp_path}/{cold}.link", *keys]
+        caches = {cold: {"NUMBA_CACHE_DIR": str(tmp_path / cold)}}
+        sides = [start(side, *link, env=os.environ | caches.get(side, {})) for side in ("plant", "flightsw")]
+        errors = [side.communicate(timeout=200)[1] for side in sides]
+        assert [side.returncode for side in sides] == [0, 0], errors
+        assert "Compiling" in "".join(errors)

@@ -1,0 +1,3 @@
+class N:
+    def step(self, t_s, samples, estimates):
+        return None
