@@ -124,7 +124,9 @@ def fields_of(form: str) -> list[Field]:
     for at, piece in enumerate(pieces[1:-1]):
         found = _TRAILING_WORD.fullmatch(piece.lstrip(",;|") if units_follow else piece)
         rest = (found and found["rest"]) or ""
-        is_label = found and (rest.lstrip()[:1] in (":", "=") or (len(found["word"]) == 1 and not rest.strip()))
+        is_label = found and (
+            rest.lstrip()[:1] in (":", "=") or (len(found["word"]) == 1 and rest.lstrip()[:1] in "([")
+        )
         if found and not is_label and is_unit(found["word"]) and not axis_of(found["word"]):
             units[at], labels[at + 1] = found["word"], rest
     if units and units_follow:

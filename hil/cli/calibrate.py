@@ -2,6 +2,7 @@
 
 import logging
 import tomllib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -50,6 +51,10 @@ def _tell(account: list[str], warnings: list[str]) -> None:
         print("#", "".join(filter(str.isprintable, line)))
     for warning in warnings:
         log.warning("%s", warning)
+
+
+def _listed(sigmas: Iterable[float]) -> str:
+    return ", ".join(f"{round(each, 12):.2g}" for each in sigmas)
 
 
 def _deliver(kind: str, device: str, keys: dict[str, Any], digits: int, into: Path | None) -> None:
@@ -101,8 +106,14 @@ def magnetometer(
     )
     _tell(iron.account, iron.warnings)
     print(f"# They cover {iron.coverage:.0%} of directions.")
-    print(f"# Hard iron {', '.join(f'{each * 1e6:.2f}' for each in iron.offset_T)} µT.", end=" ")
-    print(f"Corrected field {iron.field_T * 1e6:.2f} µT, with a scatter of {iron.scatter:.1%}.")
+    offsets = (
+        f"{value * 1e6:.2f} ± {sigma * 1e6:.2g}"
+        for value, sigma in zip(iron.offset_T, iron.offset_sigma_T, strict=True)
+    )
+    print(f"# Hard iron {', '.join(offsets)} µT (1σ).")
+    print(f"# The matrix is uncertain by {'; '.join(_listed(row) for row in iron.matrix_sigma)} (1σ, by rows).")
+    print(f"# Corrected field {iron.field_T * 1e6:.2f} µT, with a scatter of {iron.scatter:.1%}.", end=" ")
+    print(f"The rms residual is {iron.rms_T * 1e6:.2g} µT.")
     table = {"offset_T": iron.offset_T.tolist(), "matrix": iron.matrix.tolist()}
     _deliver("magnetometer", device, {"calibration": table}, 6, into)
 
@@ -128,9 +139,13 @@ def gyro(
     print("# Allan deviation in rad/s\n#     span, s          x          y          z")
     for span_s, row in list(zip(allan.spans_s, allan.deviations, strict=True))[::3]:
         print(f"# {span_s:11.4g}{''.join(f'{each:11.3g}' for each in row)}")
+    print(f"# The rms residual about the bias is {allan.rms_rad_s:.2g} rad/s.")
+    print(f"# The bias is uncertain by {_listed(allan.bias_sigma_rad_s)} rad/s (1σ).")
+    print(f"# The angle random walk is uncertain by {allan.angle_walk_sigma_rad_rts:.2g} rad/√s (1σ).")
     noise = {"angle_random_walk_rad_rts": allan.angle_walk_rad_rts}
     if allan.walk_is_bound:
         print(f"# The log is too short to show the bias walk, which is under {allan.bias_walk_rad_s_rts:.2g} rad/s/√s.")
     else:
+        print(f"# The bias walk is uncertain by {allan.bias_walk_sigma_rad_s_rts:.2g} rad/s/√s (1σ).")
         noise["bias_walk_rad_s_rts"] = allan.bias_walk_rad_s_rts
     _deliver("gyro", device, noise | {"bias_rad_s": allan.bias_rad_s.tolist()}, 4, into)

@@ -1,9 +1,10 @@
 """A log of a three-axis sensor, as people save it. It says what it took and what it guessed, and asks when in doubt."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -40,6 +41,7 @@ class SensorLog:
     is_counts: bool = False  # by its own word
     is_telemetry: bool = False  # our own export
     times: Times | None = None
+    left_out: list[str] = field(default_factory=list)  # how many readings, and why
 
     def keep(self, wanted: Mask) -> None:
         """Drop the other readings, and count them as skipped."""
@@ -48,14 +50,30 @@ class SensorLog:
         if self.times:
             self.times.values = self.times.values[wanted]
 
+    def leave_out(self, unwanted: Mask, why: str) -> None:
+        if count := int(unwanted.sum()):
+            self.left_out.append(f"{count} {why}")
+            self.keep(~unwanted)
+
+    def refusal(self, cause: str) -> InputError:
+        return InputError(" ".join([f"{self.path}: {cause}{'.' * bool(self.left_out)}", *self._omissions()]))
+
     def need(self, count: int) -> None:
         if len(self.values) < count:
-            raise InputError(f"{self.path}: has {len(self.values)} readings in {self.source}, and a fit needs {count}")
+            raise self.refusal(f"has {len(self.values)} readings in {self.source}, and a fit needs {count}")
+
+    def contradicts(self, unit: Unit) -> bool:
+        """Whether the log names another."""
+        return bool(self.unit and not self.unit_is_guess and not math.isclose(self.unit.factor, unit.factor))
+
+    def _omissions(self) -> list[str]:
+        return [f"Left out as misleading: {'; '.join(self.left_out)}."] * bool(self.left_out)
 
     def account(self) -> list[str]:
         assert self.unit is not None
         return [
             f"Took {len(self.values)} readings from {self.source}, and skipped {self.skipped} line{'s' * (self.skipped != 1)}.",
+            *self._omissions(),
             f"The unit is {self.unit.name}{', which is a guess. --unit says otherwise' * self.unit_is_guess}.",
         ]
 

@@ -12,11 +12,14 @@ from firmware_interfaces.text.labels import Unit
 from hil.errors import InputError
 from hil.files.log_times import interval_and_gaps
 from hil.files.sensor_log import SensorLog, read_sensor_log
+from hil.tools import screening
 from spacemath.compiled import Floats, Integers
 
 LEAST_SAMPLES = 100
 SHORTEST_WALK_S = 5.0  # a rise before this is motion or vibration
 LARGEST_BIAS_RAD_S = math.radians(30.0)  # beyond any data sheet's
+# The σ of the readings, in steps. Readings that flip between two values reach 0.5 with next to no noise.
+LEAST_NOISE_STEPS, AMPLE_NOISE_STEPS = 0.55, 1.0
 JOLT_SIGMAS, GLITCH_SIGMAS = 8.0, 10.0
 
 
@@ -25,8 +28,12 @@ class GyroCalibration:
     spans_s: Floats
     deviations: Floats  # a column for each axis
     bias_rad_s: Floats
+    bias_sigma_rad_s: Floats
+    rms_rad_s: float  # of the readings about the bias
     angle_walk_rad_rts: float
+    angle_walk_sigma_rad_rts: float
     bias_walk_rad_s_rts: float
+    bias_walk_sigma_rad_s_rts: float
     walk_is_bound: bool  # the log ends before the curve turns up
     account: list[str]
     warnings: list[str]
@@ -42,15 +49,25 @@ def allan_variance(rates: Floats, count: int, spell: Integers) -> Floats:
 def calibrate_gyro(path: Path, choices: Choices, unit: Unit | None, rate_hz: float | None) -> GyroCalibration:
     log = read_sensor_log(path, "gyro", choices)
     log.need(LEAST_SAMPLES)
+    if unit and log.unit and log.contradicts(unit):
+        raise log.refusal(
+            f"it says that it is in {log.unit.name}, and --unit says {unit.name}. Leave --unit out, or correct the log"
+        )
     if unit:
         log.unit, log.unit_is_guess = unit, False
     if log.unit is None and log.is_counts:
         raise InputError(f"{path}: holds counts, so give their size, as in --unit 8.75mdps")
     if log.unit is None:
         raise InputError(f"{path}: does not say its unit, so give --unit, such as deg/s, or 8.75mdps for counts")
-    if not np.ptp(log.values, axis=0).any():
-        raise InputError(f"{path}: the readings never change")
     interval_s, after_gaps, timing, warnings = _timing(log, rate_hz)
+    log.leave_out(screening.overflowed(log.values), "with an overflow code")
+    warnings += _check_resolution(log, log.unit)
+    if screening.is_oversampled(log.values):
+        is_repeat = screening.repeated(log.values)
+        interval_s /= 1.0 - float(is_repeat.mean())
+        timing += f" The gyro itself measures at {1.0 / interval_s:.4g} Hz."
+        log.leave_out(is_repeat, "that repeat the one before")
+        log.need(LEAST_SAMPLES)
     _drop_glitches(log)
     rates, spell = log.values * log.unit.factor, np.searchsorted(after_gaps, log.lines, side="right")
     longest = np.bincount(spell).max()
@@ -60,9 +77,46 @@ def calibrate_gyro(path: Path, choices: Choices, unit: Unit | None, rate_hz: flo
     counts = np.unique(np.geomspace(1, min(len(rates) // 9, longest // 3), 40).round().astype(int))
     spans, variances = counts * interval_s, np.array([allan_variance(rates, count, spell) for count in counts])
     _check_rest(log, rates, spell, counts, spans, variances)
-    white, walk, is_bound = _fit(counts, spans, variances.mean(axis=1))
-    account = [*log.account(), timing]
-    return GyroCalibration(spans, np.sqrt(variances), rates.mean(axis=0), white, walk, is_bound, account, warnings)
+    if (is_clipped := screening.clipped(log.values)).any():
+        raise log.refusal(
+            f"{is_clipped.sum()} readings are clipped at the end of the gyro's range, which hides bias and noise"
+        )
+    (white, walk), (white_sigma, walk_sigma), is_bound = _fit(counts, spans, variances.mean(axis=1), len(rates))
+    duration_s = len(rates) * interval_s
+    drift = 0.0 if is_bound else walk**2 * duration_s / 3.0  # from its mean to its value at either end of the log
+    shares = variances[0] / variances[0].mean()  # of the noise, which may differ by axis
+    return GyroCalibration(
+        spans_s=spans,
+        deviations=np.sqrt(variances),
+        bias_rad_s=rates.mean(axis=0),
+        bias_sigma_rad_s=np.sqrt(shares * white**2 / duration_s + drift),
+        rms_rad_s=math.sqrt(rates.var(axis=0).mean()),
+        angle_walk_rad_rts=white,
+        angle_walk_sigma_rad_rts=white_sigma,
+        bias_walk_rad_s_rts=walk,
+        bias_walk_sigma_rad_s_rts=walk_sigma,
+        walk_is_bound=is_bound,
+        account=[*log.account(), timing],
+        warnings=warnings,
+    )
+
+
+def _check_resolution(log: SensorLog, unit: Unit) -> list[str]:
+    """Any warnings. Averaging sees between the steps only if noise carries the readings across them."""
+    step = screening.resolution(log.values)
+    noise_steps = log.values.std(axis=0) / step
+    if noise_steps.max() > AMPLE_NOISE_STEPS:
+        screening.need_live_axes(log)
+    advice = "Log more digits, or choose a narrower range"
+    if math.isinf(step):
+        raise log.refusal(f"the readings never change: the gyro is dead, or rounding hides its noise. {advice}")
+    rounding = f"numbers are rounded to steps of {step * unit.factor:.3g} rad/s"
+    if noise_steps.min() < LEAST_NOISE_STEPS:
+        raise log.refusal(f"its {rounding}, which hide its bias and noise. {advice}")
+    share = 1.0 / 12.0 / np.mean(noise_steps**2)
+    return [f"Its {rounding}, which makes {share:.0%} of the noise's variance. {advice}."] * bool(
+        noise_steps.min() < AMPLE_NOISE_STEPS
+    )
 
 
 def _timing(log: SensorLog, rate_hz: float | None) -> tuple[float, Floats, str, list[str]]:
@@ -115,7 +169,7 @@ def _drop_glitches(log: SensorLog) -> None:
     limit = GLITCH_SIGMAS * _robust_sigma(log.values - around)
     is_glitch = (np.abs(log.values - around) - limit).max(axis=1) > 0.0
     if is_glitch.mean() < 0.01:
-        log.keep(~is_glitch)
+        log.leave_out(is_glitch, "far from their neighbours")
 
 
 def _check_rest(
@@ -147,15 +201,24 @@ def _check_rest(
         )
 
 
-def _fit(counts: Integers, spans: Floats, variance: Floats) -> tuple[float, float, bool]:
-    """σ² = N²/τ + K²τ/3, each point weighted by its precision. Returns N, K, and whether K is only a bound."""
+def _fit(counts: Integers, spans: Floats, variance: Floats, samples: int) -> tuple[list[float], list[float], bool]:
+    """σ² = N²/τ + K²τ/3, each point weighted by its precision. Returns N and K, their σ, and whether K is only a bound."""
     # A gyro's own filter, or a logger that repeats readings, hides noise from the shortest spans.
     density = variance * spans
     has_settled = np.interp(2 * counts, counts, density) < 1.15 * density
     first = int(np.argmax(has_settled)) if (has_settled & (spans < 1.0)).any() else 0
     counts, spans, variance = counts[first:], spans[first:], variance[first:]
-    weights, terms = 1.0 / (variance * np.sqrt(counts)), np.column_stack([1.0 / spans, spans / 3.0])
-    scales = np.linalg.norm(terms * weights[:, None], axis=0)
-    white, walk = nnls(terms * weights[:, None] / scales, variance * weights)[0] / scales
+    terms, expected = np.column_stack([1.0 / spans, spans / 3.0]), variance
+    for _ in range(3):  # weights from the points themselves would favour the low ones
+        sigmas = expected * np.sqrt(2.0 * counts / (3.0 * samples))  # three axes of samples / count averages each
+        scales = np.linalg.norm(terms / sigmas[:, None], axis=0)
+        design = terms / sigmas[:, None] / scales
+        squares = nnls(design, variance / sigmas)[0] / scales
+        expected = terms @ squares
+    white, walk = squares
     is_bound = walk * spans[-1] / 3.0 < white / spans[-1] or spans[-1] < SHORTEST_WALK_S
-    return math.sqrt(white), math.sqrt(3.0 * variance[-1] / spans[-1] if is_bound else walk), bool(is_bound)
+    found = np.sqrt([white, 3.0 * variance[-1] / spans[-1] if is_bound else walk])
+    # The points share their samples, so two are correlated about as the ratio of their spans.
+    solver, correlation = np.linalg.pinv(design), np.minimum.outer(counts, counts) / np.maximum.outer(counts, counts)
+    errors = np.sqrt(np.diag(solver @ correlation @ solver.T)) / scales
+    return found.tolist(), (np.sqrt(found**2 + errors) - found).tolist(), bool(is_bound)

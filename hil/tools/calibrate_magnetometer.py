@@ -14,23 +14,32 @@ from hil.files.log_times import STAMPS, UNIX_S
 from hil.files.sensor_log import SensorLog, read_sensor_log
 from hil.runs.scenario import Scenario
 from hil.runs.trial import trial
-from hil.tools.ellipsoid import Ellipsoid, fit_ellipsoid
+from hil.tools import screening
+from hil.tools.ellipsoid import LEAST_COVERAGE, Ellipsoid, fit_ellipsoid, soft_iron_shift
 from spacemath.compiled import Floats
 
 USUAL_UNITS = Unit("T", 1.0), Unit("mT", 1e-3), Unit("G", 1e-4), Unit("uT", 1e-6), Unit("mG", 1e-7), Unit("nT", 1e-9)
 EARTH_FIELD_T = (18e-6, 75e-6)
-LEAST_SAMPLES, LEAST_COVERAGE, MOST_STRAYS = 50, 0.6, 0.1
+LEAST_SAMPLES, FEW_VALUES, MOST_STRAYS = 50, 4, 0.1
 WORST_SCATTER, WORST_SCATTER_IN_ORBIT = 0.08, 0.03  # there, a wrong clock would hide in the wider bound
+MOST_ELONGATION = 2.0  # beyond any soft iron's
+WORST_SIGMA = 0.05  # of the offset, as a share of the field: about 3° of direction
+LEAST_SENSITIVITY = 2.0  # in σ of the noise, which by itself gives about 1
 LONGEST_ORBIT_LOG_S, FIELD_STEP_S = 30 * 86400.0, 5.0
+_LOG_AGAIN = "If `hil probe` logged counts, log them again with --set unit=SIZE"
+_TURN_IT = "Turn the sensor slowly through every orientation, away from iron"
 
 
 @dataclass
 class IronCalibration:
     offset_T: Floats
+    offset_sigma_T: Floats
     matrix: Floats
+    matrix_sigma: Floats
     field_T: float  # in orbit, its mean
     coverage: float
     scatter: float
+    rms_T: float  # of the corrected field's strength
     account: list[str]
     warnings: list[str]
 
@@ -49,6 +58,7 @@ def calibrate_magnetometer(
         raise InputError(
             f"{path}: every reading is normalised to length 1, so it holds directions only. Log the raw field"
         )
+    _screen(log, in_orbit=scenario is not None)
     lengths, timing, warnings = None, list[str](), []
     if scenario is not None:
         strengths_T, timing = _field_in_orbit(log, scenario)
@@ -56,23 +66,70 @@ def calibrate_magnetometer(
         lengths = strengths_T / field_T
 
     fit = fit_ellipsoid(log.values, lengths)
-    is_partial = fit.coverage < LEAST_COVERAGE or not fit.is_roundish
-    if is_partial and allow_low_coverage:
-        fit = fit_ellipsoid(log.values, lengths, as_sphere=True)
-    _check_fit(path, fit, is_partial and not allow_low_coverage, in_orbit=scenario is not None)
+    is_partial = not _fixes_soft_iron(fit)
+    _check_scatter(log, fit, in_orbit=scenario is not None)
+    if is_partial:
+        fit = _hard_iron_alone(log, lengths, fit, allow_low_coverage)
+        _check_scatter(log, fit, in_orbit=scenario is not None)
+    if fit.strays > MOST_STRAYS:
+        raise log.refusal(
+            f"{fit.strays:.0%} of its readings lie off the rest's ellipsoid. Are two sensors mixed in it, or did iron move near it?"
+        )
+    if (sigma := fit.centre_sigma.max() / fit.radius) > WORST_SIGMA:
+        raise log.refusal(
+            f"too little coverage for its noise: the offset would be uncertain by {sigma:.0%} of the field. {_TURN_IT}"
+        )
 
+    if unit:
+        warnings += _check_given_unit(log, unit, fit.radius, field_T)
     log.unit, log.unit_is_guess = (unit, False) if unit else _unit_of(log, fit.radius, field_T)
     factor = log.unit.factor
     field_T = field_T or fit.radius * factor
     if is_partial:
         warnings.append(
             f"The readings cover only {fit.coverage:.0%} of directions, so soft iron was not fitted. The offset is uncertain "
-            f"by at least {fit.centre_sigma * factor * 1e6:.2g} µT (1σ), and any soft iron adds to that."
+            f"by at least {fit.centre_sigma.max() * factor * 1e6:.2g} µT (1σ), and each 1% of soft iron "
+            f"may move it by {0.01 * soft_iron_shift(log.values, fit) * factor * 1e6:.2g} µT more."
         )
-    account = [*log.account(), *timing]
+    if fit.rms > 0.005 and (rounding := _rounding(log, fit)):
+        warnings.append(f"Most of the residual is there because {rounding}.")
     return IronCalibration(
-        fit.centre * factor, fit.matrix * field_T / factor, field_T, fit.coverage, fit.scatter, account, warnings
+        offset_T=fit.centre * factor,
+        offset_sigma_T=fit.centre_sigma * factor,
+        matrix=fit.matrix * field_T / factor,
+        matrix_sigma=fit.matrix_sigma * field_T / factor,
+        field_T=field_T,
+        coverage=fit.coverage,
+        scatter=fit.scatter,
+        rms_T=fit.rms * field_T,
+        account=[*log.account(), *timing],
+        warnings=warnings,
     )
+
+
+def _screen(log: SensorLog, in_orbit: bool) -> None:
+    if max(len(np.unique(column)) for column in log.values.T) <= FEW_VALUES:
+        raise log.refusal(
+            f"too little coverage for a fit: the sensor lay still, or its numbers are rounded to a few values. {_TURN_IT}"
+        )
+    screening.need_live_axes(log)
+    screens = [
+        (screening.overflowed, "with an overflow code"),
+        (screening.repeated, "that repeat the one before"),
+        (screening.clipped, "clipped at the end of the sensor's range"),
+        (screening.spikes, "far from all the others"),
+    ]
+    for find, why in screens + [(screening.resting, "where the sensor rested")] * (not in_orbit):
+        log.leave_out(find(log.values), why)
+        log.need(LEAST_SAMPLES)
+
+
+def _is_determined(fit: Ellipsoid) -> bool:
+    return fit.sensitivity > LEAST_SENSITIVITY * fit.scatter + 1e-6
+
+
+def _fixes_soft_iron(fit: Ellipsoid) -> bool:
+    return fit.coverage >= LEAST_COVERAGE and fit.elongation < MOST_ELONGATION and _is_determined(fit)
 
 
 def _could_be_a_tumble(values: Floats) -> bool:
@@ -80,27 +137,77 @@ def _could_be_a_tumble(values: Floats) -> bool:
     if len(values) < LEAST_SAMPLES:
         return False
     fit = fit_ellipsoid(values[:: len(values) // 1000 + 1])
-    is_sound = fit.coverage >= LEAST_COVERAGE and fit.is_roundish and fit.scatter < WORST_SCATTER
-    return is_sound and bool(_fitting_units(fit.radius, None))
+    return _fixes_soft_iron(fit) and fit.scatter < WORST_SCATTER and bool(_fitting_units(fit.radius, None))
 
 
-def _check_fit(path: Path, fit: Ellipsoid, is_partial: bool, in_orbit: bool) -> None:
-    is_scattered = not fit.scatter <= (WORST_SCATTER_IN_ORBIT if in_orbit else WORST_SCATTER)
+def _rounding(log: SensorLog, fit: Ellipsoid) -> str | None:
+    """The words for it, if it accounts for half the variance."""
+    step = screening.resolution(log.values) / fit.radius
+    return (
+        f"its numbers are rounded to steps of {step:.0%} of the field. Log more digits"
+        if step**2 / 12.0 > fit.rms**2 / 2.0
+        else None
+    )
+
+
+def _check_scatter(log: SensorLog, fit: Ellipsoid, in_orbit: bool) -> None:
+    if fit.scatter <= (WORST_SCATTER_IN_ORBIT if in_orbit else WORST_SCATTER):
+        return
     found = f"({fit.coverage:.0%} of directions, scatter {fit.scatter:.0%})"
-    if is_scattered and in_orbit:
-        raise InputError(
-            f"{path}: its strength does not follow the field along that orbit {found}. Check the orbit and the times"
+    if rounding := _rounding(log, fit):
+        raise log.refusal(rounding)
+    if screening.is_only_noise(log.values):
+        raise log.refusal(f"too little coverage for a fit: the sensor lay still, and only its noise shows. {_TURN_IT}")
+    if in_orbit:
+        raise log.refusal(
+            f"its strength does not follow the field along that orbit {found}. Check the orbit and the times"
         )
-    if is_partial or is_scattered:
-        advice = "In orbit, give --scenario" if is_scattered else "--allow-low-coverage fits hard iron alone"
-        raise InputError(
-            f"{path}: too little coverage for a fit: the readings are not spread over a sphere {found}. "
-            f"Turn the sensor slowly through every orientation, away from iron. {advice}"
+    raise log.refusal(
+        f"the field's strength varies too much for a fit {found}. Keep iron and currents away as you turn the sensor. "
+        "In orbit, give --scenario"
+    )
+
+
+def _hard_iron_alone(log: SensorLog, lengths: Floats | None, whole: Ellipsoid, is_allowed: bool) -> Ellipsoid:
+    """For readings that do not fix the `whole` ellipsoid."""
+    if whole.coverage >= LEAST_COVERAGE and _is_determined(whole):
+        raise log.refusal(
+            f"it reads {whole.elongation:.2g} times as much along one axis as along another. Check the columns, and the range of each axis"
         )
-    if fit.strays > MOST_STRAYS:
-        raise InputError(
-            f"{path}: {fit.strays:.0%} of its readings lie off the rest's ellipsoid. Are two sensors mixed in it?"
+    fit = fit_ellipsoid(log.values, lengths, as_sphere=True)
+    if fit.sensitivity < LEAST_SENSITIVITY * min(fit.scatter, whole.scatter) + 1e-6:
+        raise log.refusal(
+            "too little coverage for a fit: the readings lie in one plane, as when the sensor is turned about one axis "
+            f"or hardly at all, and many centres fit those. {_TURN_IT}"
         )
+    if not is_allowed:
+        raise log.refusal(
+            f"too little coverage for a fit: the readings are not spread over a sphere ({fit.coverage:.0%} of directions). "
+            f"{_TURN_IT}. --allow-low-coverage fits hard iron alone"
+        )
+    return fit
+
+
+def _is_plausible(radius_T: float, field_T: float | None) -> bool:
+    least, most = (field_T, field_T) if field_T else EARTH_FIELD_T
+    return least / 2.0 < radius_T < 2.0 * most
+
+
+def _check_given_unit(log: SensorLog, unit: Unit, radius: float, field_T: float | None) -> list[str]:
+    """Any warnings. It overrules the log's own only if the field's strength shows that one to be wrong."""
+    is_plausible, found = (
+        _is_plausible(radius * unit.factor, field_T),
+        f"the field would be {radius * unit.factor * 1e6:.3g} µT",
+    )
+    doubt = f"{found}, which is not " + ("the one expected" if field_T else "the Earth's")
+    if not log.unit or not log.contradicts(unit):
+        return [] if is_plausible else [f"In {unit.name} {doubt}. Check --unit."]
+    conflict = f"it says that it is in {log.unit.name}, and --unit says {unit.name}"
+    if _is_plausible(radius * log.unit.factor, field_T):
+        raise log.refusal(f"{conflict}. Leave --unit out")
+    if not is_plausible:
+        raise log.refusal(f"{conflict}, in which {doubt}. {_LOG_AGAIN}")
+    return [f"The log says that it is in {log.unit.name}, which its field's strength rules out, so --unit was used."]
 
 
 def _fitting_units(radius: float, field_T: float | None) -> list[Unit]:
@@ -112,10 +219,11 @@ def _unit_of(log: SensorLog, radius: float, field_T: float | None) -> tuple[Unit
     """The unit, and whether it is a guess."""
     advice = "Give --unit, such as uT, or the size of a count, such as 0.15uT"
     if log.unit:
-        least, most = (field_T, field_T) if field_T else EARTH_FIELD_T
-        if not least / 2.0 < radius * log.unit.factor < 2.0 * most:
+        if not _is_plausible(radius * log.unit.factor, field_T):
             found = f"{radius * log.unit.factor * 1e6:.3g} µT"
-            raise InputError(f"{log.path}: in {log.unit.name}, as it says, the field would be {found}. {advice}")
+            raise InputError(
+                f"{log.path}: in {log.unit.name}, as it says, the field would be {found}. {advice}. {_LOG_AGAIN}"
+            )
         return log.unit, log.unit_is_guess
     fitting = _fitting_units(radius, field_T)
     if log.is_counts or not fitting:

@@ -16,7 +16,9 @@ from firmware_interfaces.signals import signals_of
 from hil.errors import InputError
 from hil.hardware.bindings import open_port
 from hil.report.sheet import print_table
+from hil.tools.ellipsoid import LEAST_COVERAGE
 from hil.tools.standalone import protocol_named
+from hil.tools.tumble import Tumble
 
 MAX_RATE_HZ = 200.0
 
@@ -38,6 +40,8 @@ def probe(
         if not key.endswith(".time_s")
     }
     count, misses, mean, squares = 0, 0, np.zeros(len(signals)), np.zeros(len(signals))
+    field = next((each.reading for each in channels if each.type == "magnetometer" and log), None)
+    tumble, told = Tumble(), 0.0
     with ExitStack() as stack:
         driver = protocol_named(name).driver(
             stack.enter_context(closing(open_port(url, channels[0].settings))), channels
@@ -73,15 +77,26 @@ def probe(
                 squares += step * (values - mean)
                 if file:
                     print(f"{time.monotonic() - began:.6f}", *values.tolist(), sep=",", file=file)
-                if sys.stderr.isatty() and time.monotonic() > shown_at + 0.2:
-                    shown_at = time.monotonic()
-                    print("\r\033[K" + " ".join(f"{value:+.4g}" for value in values), end="", file=sys.stderr)
+                if field is not None and field.valid:
+                    tumble.add(field.memory[2:])
+                if time.monotonic() > shown_at + 0.2:
+                    shown_at, covered = time.monotonic(), tumble.coverage()
+                    so_far = f"{covered:.0%} of directions so far" * (field is not None)
+                    if sys.stderr.isatty():
+                        print("\r\033[K" + so_far, *(f"{value:+.4g}" for value in values), end="", file=sys.stderr)
+                    elif covered >= told + 0.1:
+                        print(so_far, file=sys.stderr)
+                        told = covered
         print("\r\033[K" * sys.stderr.isatty(), end="", file=sys.stderr)
     if not count:
         raise InputError(f"{url}: it gave no reading")
     print(
         f"Rate: {count / (time.monotonic() - began):.3g} readings a second (asked for up to {MAX_RATE_HZ:g}); {misses} unanswered"
     )
+    if field is not None:
+        print(
+            f"Coverage: {tumble.coverage():.0%} of directions; a magnetometer's calibration needs {LEAST_COVERAGE:.0%}"
+        )
     sigma = np.sqrt(squares / max(1, count - 1))
     print_table(
         ["Signal", "Latest", "Mean", "Noise σ"],
