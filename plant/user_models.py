@@ -3,7 +3,8 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from firmware_interfaces.user_code.classes import PythonSettings, UserClass, describe
+from firmware_interfaces.user_code.classes import PythonSettings, UserClass
+from firmware_interfaces.user_code.failures import describe
 from firmware_interfaces.user_code.values import as_table, read_only_view, write_fields
 from plant.craft import Craft
 from spacemath.compiled import Record
@@ -34,11 +35,14 @@ class UserModel:
         return hasattr(self._class.kind, method)
 
     def call(self, name: str, take: Callable[[Mapping[str, Any] | None], None], *more: object) -> None:
-        method = None
-        try:
+        def tick() -> None:
             if self._instance is None:
                 self._instance = self._class.create()
-            method = getattr(self._instance, name)
-            take(method(self._craft.time_s, self._truth, *more))
-        except (Exception, SystemExit) as error:
-            self._fail(describe(error, self._class.path, method))
+            take(getattr(self._instance, name)(self._craft.time_s, self._truth, *more))
+
+        try:
+            self._class.call(tick)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            self._fail(describe(error, self._class.path, getattr(self._instance, name, None)))

@@ -1,20 +1,21 @@
-"""A user's class: finding it, making one, and saying where it went wrong."""
+"""A user's class: finding it, making one, and calling it."""
 
 import inspect
 import sys
 import threading
-import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, chdir, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any
 
 from pydantic import Field
 
+from firmware_interfaces.user_code.exits import intercept_exits
+from firmware_interfaces.user_code.failures import describe
 from firmware_interfaces.user_code.files import files_needed
 from firmware_interfaces.user_code.modules import UserPackage
-from firmware_interfaces.user_code.values import BadValue, View
-from spacemath.settings import SettingError, Settings, Text, Texts, suggestion
+from firmware_interfaces.user_code.watchdog import Returned, Watchdog
+from spacemath.settings import Positive, SettingError, Settings, Text, Texts, suggestion
 
 _LOADING = threading.RLock()  # sys.path and the working folder are shared by all threads
 
@@ -28,22 +29,33 @@ class PythonSettings(Settings):
     """A table that is passed to the class as keyword arguments, or that C code reads with `hil_parameter`."""
     files: Texts | None = None
     """Other files that it needs, if it works out their names. `*` matches any name."""
+    timeout_s: Annotated[Positive, Field(le=1e6)] | None = None
+    """How long one call may take before it counts as an endless loop. By default it is 120 s for Python and 2 s for C."""
 
 
 class UserClass:
-    def __init__(self, settings: PythonSettings, *methods: str) -> None:
-        """The class is the one that has any of these methods. Raises SettingError."""
+    def __init__(self, settings: PythonSettings, *methods: str, sources: dict[str, bytes] | None = None) -> None:
+        """The class is the one that has any of these methods. Raises SettingError.
+
+        `sources` keeps the text of its modules, so that a late import or another load is blind to edits.
+        """
         settings.need("to name your code", "file")
         self.path, self._parameters = Path(settings.file or ""), settings.parameters
         if self.path.suffix != ".py" or not self.path.is_file():
             hint = ". C and C++ go in `sources`" if self.path.suffix.startswith(".c") else ""
             raise SettingError("file", f"there is no Python file {self.path}{hint}")
-        self._has_data = any(each.suffix != ".py" for each in files_needed(self.path, settings.parameters))
-        self._package = UserPackage(self.path.parent)
+        needed, sources = files_needed(self.path, settings.parameters).files, {} if sources is None else sources
+        self._has_data = any(each.suffix != ".py" for each in needed)
+        self._package, self._watchdog = UserPackage(self.path.parent, sources), Watchdog(settings.timeout_s, self.path)
+        intercept_exits()
         try:
+            for file in (each for each in needed if each.suffix == ".py" and str(each) not in sources):
+                sources[str(file)] = file.read_bytes()
             with self._at_home():
-                module = self._package.load(self.path)
-        except (Exception, SystemExit) as error:
+                module = self.call(lambda: self._package.load(self.path))
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
             raise SettingError("file", describe(error, self.path)) from None
         classes = {
             name: found
@@ -60,6 +72,17 @@ class UserClass:
             inspect.signature(self.kind).bind(**settings.parameters)
         except TypeError as error:
             raise SettingError("parameters", f"do not fit {name}: {error}") from None
+
+    def call(self, function: Callable[[], Returned]) -> Returned:
+        """Whatever runs the user's code goes through this. Raises Stopped."""
+        aliases = self._package.aliases
+        if aliases.modules:
+            aliases.show()
+        try:
+            return self._watchdog.call(function)
+        finally:
+            if aliases.modules:
+                aliases.hide()
 
     def create(self) -> Any:
         with self._at_home():
@@ -79,37 +102,7 @@ class UserClass:
             finally:
                 homes = [Path(each) for each in sys.path if each not in path and Path(each).is_relative_to(folder)]
                 sys.path[:] = [each for each in sys.path if each in path or Path(each) not in homes]
-                for name in sys.modules.keys() - before:
+                for name in sys.modules.keys() - before - self._package.aliases.modules.keys():
                     file, top = vars(sys.modules[name] or object).get("__file__") or "", name.partition(".")[0]
                     if any(Path(file) == home / f"{top}.py" or Path(file).is_relative_to(home / top) for home in homes):
                         del sys.modules[name]
-
-
-def describe(error: BaseException, path: Path, method: Any = None) -> str:
-    """The error, at the innermost line that is the user's own. `method` is the one that was called."""
-    if isinstance(error, BadValue):
-        return f"{_return_line(method, path)}: {getattr(method, '__name__', 'step')}() {error}"
-    if isinstance(error, SyntaxError):
-        return f"{error.filename}, line {error.lineno}: SyntaxError: {error.msg}"
-    frames = [frame for frame in traceback.extract_tb(error.__traceback__) if not _is_library(frame.filename)]
-    own = [frame for frame in frames if Path(frame.filename).is_relative_to(path.parent)] or frames
-    where = f"{own[-1].filename}, line {own[-1].lineno} ({own[-1].line})" if own else str(path)
-    hint = ""
-    if isinstance(error, AttributeError) and isinstance(error.obj, View):
-        hint = suggestion(error.name or "", (name for name in dir(error.obj) if not name.startswith("_")))
-    return f"{where}: {type(error).__name__}: {error}{hint}"
-
-
-def _is_library(file: str) -> bool:
-    ours = [Path(__file__).parents[2] / name for name in ("firmware_interfaces", "flightsw", "plant")]
-    homes = [*ours, Path(sys.base_prefix, "lib")]
-    return file.startswith("<frozen") or "site-packages" in file or any(map(Path(file).is_relative_to, homes))
-
-
-def _return_line(method: Any, path: Path) -> str:
-    try:
-        lines, first = inspect.getsourcelines(method)
-    except (OSError, TypeError):
-        return str(path)
-    returns = [first + at for at, line in enumerate(lines) if line.split()[:1] == ["return"]]
-    return f"{inspect.getsourcefile(inspect.unwrap(method))}, line {' or '.join(map(str, returns or [first]))}"

@@ -9,23 +9,66 @@ import importlib
 import importlib.util
 import itertools
 import sys
+import time
 import weakref
 from collections.abc import Sequence
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
+
+from firmware_interfaces.user_code.watchdog import current_watchdog, stoppable_sleep
 
 _PREFIX = "hil_user_"
 _numbers = itertools.count(1)
-_builtins: dict[str, dict[str, Any]] = {}  # by package
+
+
+class _Contents(NamedTuple):
+    builtins: dict[str, Any]
+    sources: dict[str, bytes]  # by path
+
+
+_contents: dict[str, _Contents] = {}  # by package
+
+
+class Aliases:
+    """The package's modules under their bare names, where pickle looks. They are in sys.modules only during a call."""
+
+    def __init__(self) -> None:
+        self.modules: dict[str, ModuleType] = {}
+        self._displaced: dict[str, ModuleType] = {}
+
+    def add(self, package: str, name: str) -> None:
+        top = name.partition(".")[0]
+        if (
+            name in self.modules
+            or top in sys.stdlib_module_names
+            or _is_ours(Path(__file__).parents[2] / top / "__init__.py")
+        ):
+            return
+        while name and name not in self.modules:
+            self.modules[name], name = sys.modules[f"{package}.{name}"], name.rpartition(".")[0]
+        if current_watchdog():
+            self.show()
+
+    def show(self) -> None:
+        for name, module in self.modules.items():
+            if (other := sys.modules.get(name)) and not getattr(other, "__name__", "").startswith(_PREFIX):
+                self._displaced[name] = other
+            sys.modules[name] = module
+
+    def hide(self) -> None:
+        for name in self.modules:
+            sys.modules.pop(name, None)
+        while self._displaced:
+            name, sys.modules[name] = self._displaced.popitem()
 
 
 class _Loader(SourceFileLoader):
     def exec_module(self, module: ModuleType) -> None:
         """Compiled afresh, since cached bytecode misses an edit made within the second."""
-        vars(module)["__builtins__"] = _builtins[self.name.partition(".")[0]]
-        exec(compile(self.get_data(self.path), self.path, "exec"), vars(module))
+        vars(module)["__builtins__"], sources = _contents[self.name.partition(".")[0]]
+        exec(compile(sources.get(self.path) or self.get_data(self.path), self.path, "exec"), vars(module))
 
 
 class _Finder:
@@ -54,12 +97,12 @@ def _is_ours(file: Path) -> bool:
 
 
 def _forget(package: str) -> None:
-    del _builtins[package]
+    del _contents[package]
     for name in [name for name in list(sys.modules) if name.partition(".")[0] == package]:
         sys.modules.pop(name, None)
 
 
-def _builtins_for(package: str, folder: Path) -> dict[str, Any]:
+def _builtins_for(package: str, folder: Path, aliases: Aliases) -> dict[str, Any]:
     known: dict[str, bool] = {}
 
     def is_own(name: str) -> bool:
@@ -68,32 +111,42 @@ def _builtins_for(package: str, folder: Path) -> dict[str, Any]:
         return known[top]
 
     def import_module(name: str, package_: str | None = None, **anchor: str) -> ModuleType:
-        return importlib.import_module(f"{package}.{name}" if is_own(name) else name, anchor.get("package", package_))
+        if not is_own(name):
+            return importlib.import_module(name, anchor.get("package", package_))
+        module = importlib.import_module(f"{package}.{name}")
+        aliases.add(package, name)
+        return module
 
     def import_(name: str, globals_: Any = None, locals_: Any = None, fromlist: Any = (), level: int = 0) -> Any:
         if level == 0 and is_own(name):
             module = builtins.__import__(f"{package}.{name}", globals_, locals_, fromlist or ["__name__"])
+            aliases.add(package, name)
             return module if fromlist else sys.modules[f"{package}.{name.partition('.')[0]}"]
         module = builtins.__import__(name, globals_, locals_, fromlist, level)
-        return own_importlib if module is importlib else module
+        return own_importlib if module is importlib else own_time if module is time else module
 
-    own_importlib = ModuleType("importlib")
-    vars(own_importlib).update(import_module=import_module, __getattr__=lambda name: getattr(importlib, name))
+    own_importlib, own_time = _variant(importlib, import_module=import_module), _variant(time, sleep=stoppable_sleep)
     return vars(builtins) | {"__import__": import_}
+
+
+def _variant(module: ModuleType, **replaced: Any) -> ModuleType:
+    variant, public = ModuleType(module.__name__), [name for name in vars(module) if not name.startswith("_")]
+    vars(variant).update(replaced, __all__=public, __getattr__=lambda name: getattr(module, name))
+    return variant
 
 
 class UserPackage:
     """Its modules last as long as this does."""
 
-    def __init__(self, folder: Path) -> None:
-        self._name = f"{_PREFIX}{next(_numbers)}"
+    def __init__(self, folder: Path, sources: dict[str, bytes] | None = None) -> None:
+        self._name, self.aliases = f"{_PREFIX}{next(_numbers)}", Aliases()
         if _Finder not in sys.meta_path:
             sys.meta_path.insert(0, _Finder)
         if finder := sys.path_importer_cache.get(str(folder)):
             finder.invalidate_caches()  # type: ignore[attr-defined]
         package = sys.modules[self._name] = ModuleType(self._name)
         package.__path__ = [str(folder)]
-        _builtins[self._name] = _builtins_for(self._name, folder)
+        _contents[self._name] = _Contents(_builtins_for(self._name, folder, self.aliases), sources or {})
         weakref.finalize(self, _forget, self._name).atexit = False
 
     def load(self, path: Path) -> ModuleType:

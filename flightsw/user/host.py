@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from firmware_interfaces.events import announce
+from firmware_interfaces.events import Event
 from firmware_interfaces.signals import COMPONENTS, UNWRITTEN, Cell, Signal
 from flightsw.build_context import BuildContext
 from spacemath.compiled import Floats
@@ -16,8 +16,7 @@ MAX_SIGNALS = 1000
 
 class Host:
     def __init__(self, context: BuildContext, role: str) -> None:
-        self._context, self._role, self._message = context, role, ""
-        self._notices = {name: context.notice(name, lambda _: self._message) for name in ("abort", "warning")}
+        self._context, self._role = context, role
         self._warned = context.kept(f"{role}'s warnings", set[str]())
 
     def publish(self, sizes: Mapping[str, int], key: str) -> dict[str, Floats]:
@@ -50,5 +49,6 @@ class Host:
             self._context.computer.clock.halted = True
 
     def _say(self, kind: str, message: str) -> None:
-        self._message = message
-        announce(self._notices[kind], self._context.computer.time_s, 0.0)
+        context = self._context
+        whose = context.prefix and f"{context.prefix.rstrip('.')}: "
+        context.events.append(Event(context.computer.time_s, "flightsw", kind, whose + message))

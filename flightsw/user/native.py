@@ -2,9 +2,9 @@
 
 import ctypes
 import os
+import shutil
 import weakref
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from ctypes import CFUNCTYPE, POINTER, c_char_p, c_double, c_int, c_int64, c_size_t, c_uint8, c_uint64, c_void_p
 from enum import IntEnum
 from functools import cache
@@ -14,13 +14,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from firmware_interfaces.records import MagnetometerSample, MagnetorquerCommand, Sample
+from firmware_interfaces.user_code.exits import intercept_exits
+from firmware_interfaces.user_code.last_resort import recorded_by
 from flightsw.build_context import BuildContext
 from flightsw.computer import flag_of
-from flightsw.user.compiler import BuildError, runtime_library
+from flightsw.user.compiler import runtime_library
 from flightsw.user.host import Host
 from flightsw.user.i2c import I2cBus
 from flightsw.user.library import library_of
 from flightsw.user.settings import ControllerSettings
+from flightsw.user.toolchain import BuildError
 from spacemath.compiled import Floats
 from spacemath.compiled.task import Foreign
 from spacemath.settings import SettingError, suggestion, to_ns
@@ -67,6 +70,8 @@ def _runtime() -> Any:
     runtime.hil_session_add.argtypes = c_void_p, c_int, c_char_p, c_void_p, c_int, c_void_p, c_void_p
     runtime.hil_session_load.argtypes, runtime.hil_session_load.restype = (c_void_p, c_char_p), ctypes.c_bool
     runtime.hil_session_free.argtypes = (c_void_p,)
+    runtime.hil_replacement.argtypes, runtime.hil_replacement.restype = (c_char_p,), c_void_p
+    intercept_exits()
     return runtime
 
 
@@ -110,8 +115,7 @@ def _release(session: int, copy: Path) -> None:
 
 
 def _remove(copy: Path) -> None:
-    with suppress(OSError):  # Windows keeps a library that is loaded
-        copy.unlink()
+    shutil.rmtree(copy.parent, ignore_errors=True)  # Windows keeps a library that is loaded
 
 
 class NativeController:
@@ -138,7 +142,7 @@ class NativeController:
         )
         try:
             runtime = _runtime()
-            copy = self._library.fresh_copy(ctypes.cast(runtime.hil_leave, c_void_p).value or 0)
+            copy = self._library.fresh_copy(runtime.hil_replacement)
         except (BuildError, OSError) as error:
             raise SettingError(key, f"the bench's side of hil_controller.h cannot be set up: {error}") from None
         session = runtime.hil_session_new(ctypes.byref(self._wiring), settings.timeout_s, len(self._entries))
@@ -148,11 +152,14 @@ class NativeController:
             runtime.hil_session_add(session, kind, name.encode(), values.ctypes.data, len(values), flag, on_time)
         failures = list[str]()
         self._fail = failures.append
-        is_loaded = runtime.hil_session_load(session, os.fsencode(copy))
+        with recorded_by():
+            is_loaded = runtime.hil_session_load(session, os.fsencode(copy))
         if not any(flag.startswith(_FOR_DEBUGGING) for flag in settings.flags or []):
             _remove(copy)
         if not is_loaded:
-            raise SettingError(key, failures[0].replace(f"{copy}: ", ""))
+            raise SettingError(key, failures[0].replace(f"{copy}: ", "").replace(f"{copy.parent}{os.sep}", ""))
+        if self._library.warning:
+            self._host.warn(self._library.warning)
         self._fail = self._host.fail
         self.task = Foreign(runtime.hil_session_tick, session, self)
 

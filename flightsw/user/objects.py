@@ -3,6 +3,7 @@
 import copy
 import itertools
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from spacemath.settings import SettingError
@@ -44,8 +45,30 @@ def register(flown: Any) -> str:
 
 def register_copies(name: str) -> str:
     """A name under which every flight gets a copy of its own."""
-    _given[f"{name}, copied"] = _given[name]._replace(first=_given[name].again)
+    given = _given[name]
+    kind = given.kind if isinstance(given.kind, type) else type(given.kind)
+    shared = _class_data(kind)
+
+    def first() -> Any:
+        for owner, key in _class_data(kind).keys() - shared.keys():
+            delattr(owner, key)
+        for (owner, key), value in shared.items():
+            setattr(owner, key, copy.deepcopy(value))
+        return given.again()
+
+    _given[f"{name}, copied"] = given._replace(first=first)
     return f"{name}, copied"
+
+
+def _class_data(kind: type) -> dict[tuple[type, str], Any]:
+    """Copies of the data in a class and its bases, which copies of an instance would still share."""
+    found = {}
+    for owner in kind.__mro__:
+        for key, value in vars(owner).items():
+            if not (key.startswith(("__", "_abc_")) or callable(value) or hasattr(value, "__get__")):
+                with suppress(Exception):  # an open file, say, which is left as it is
+                    found[owner, key] = copy.deepcopy(value)
+    return found
 
 
 def find(name: str) -> Given:

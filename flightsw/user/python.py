@@ -9,8 +9,11 @@ from typing import Any
 import numpy as np
 
 from firmware_interfaces.records import MagnetorquerCommand
-from firmware_interfaces.user_code.classes import UserClass, describe
+from firmware_interfaces.user_code.classes import UserClass
+from firmware_interfaces.user_code.exits import intercept_exits
+from firmware_interfaces.user_code.failures import describe
 from firmware_interfaces.user_code.values import BadValue, as_table, read_only_view, write_field, write_fields
+from firmware_interfaces.user_code.watchdog import Watchdog
 from flightsw.build_context import BuildContext
 from flightsw.user import objects
 from flightsw.user.host import Host
@@ -41,14 +44,17 @@ class PythonTask:
     def __init__(self, context: BuildContext, settings: EstimatorSettings) -> None:
         self._host, self._computer, self._path = Host(context, self.role), context.computer, Path(settings.file or ".")
         self._create: Callable[[], Any]
+        self._call: Callable[[Callable[[], None]], None]
         if settings.object:
             given, starts = objects.find(settings.object), context.kept(f"{self.role}'s starts", list[None]())
             kind, self._create = given.kind, given.again if starts else given.first
             self._create = partial(self._create, **settings.parameters)
+            self._call = Watchdog(settings.timeout_s, self._path).call
             starts.append(None)
+            intercept_exits()
         else:
-            loaded = UserClass(settings, "step")
-            kind, self._create = loaded.kind, loaded.create
+            loaded = UserClass(settings, "step", sources=context.kept("sources", dict[str, bytes]()))
+            kind, self._create, self._call = loaded.kind, loaded.create, loaded.call
         signals = getattr(kind, "signals", None)
         is_listed = isinstance(signals, list | tuple) and all(isinstance(name, str) for name in signals)
         sizes = dict.fromkeys(signals or (), 1) if is_listed else signals if isinstance(signals, Mapping) else {}
@@ -63,12 +69,17 @@ class PythonTask:
 
     def _step(self) -> None:
         try:
-            if self._method is None:
-                instance = self._create()
-                self._method = getattr(instance, "step", instance)
-            self._take(self._method(self._computer.time_s, self._samples, self._estimates))
-        except (Exception, SystemExit) as error:
+            self._call(self._tick)
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
             self._host.fail(describe(error, self._path, self._method))
+
+    def _tick(self) -> None:
+        if self._method is None:
+            instance = self._create()
+            self._method = getattr(instance, "step", instance)
+        self._take(self._method(self._computer.time_s, self._samples, self._estimates))
 
     def _take(self, returned: Any) -> None:
         raise NotImplementedError

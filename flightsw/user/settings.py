@@ -2,12 +2,12 @@
 
 import glob
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Self
 
-from pydantic import Field, model_validator
+from pydantic import model_validator
 
 from firmware_interfaces.user_code.classes import PythonSettings
-from spacemath.settings import Flag, Positive, SettingError, Text, Texts
+from spacemath.settings import Flag, SettingError, Text, Texts
 
 FORMS = "file", "sources", "library", "object"
 TIMEOUT_S = 2.0  # under the link's, so that an endless loop is named as one
@@ -41,8 +41,6 @@ class ControllerSettings(EstimatorSettings):
     """In place of `sources`, a shared library that you have built."""
     signals: Texts | None = None
     """The names that C code gives to `hil_log`, where they are not written out in the call."""
-    timeout_s: Annotated[Positive, Field(le=1e6)] | None = None
-    """How long C code may take over one tick before it counts as an endless loop. It is 2 s by default."""
     navigation: Flag | None = None
     """Whether our filters and guidance run beside C code. By default they do if it names an estimate that needs them."""
 
@@ -50,7 +48,7 @@ class ControllerSettings(EstimatorSettings):
     def _keys_fit_the_language(self) -> Self:
         form = next((key for key in FORMS if getattr(self, key)), "file")
         self.only_with(form, form == "sources", "include_folders", "defines", "flags")
-        self.only_with(form, self.is_native, "signals", "timeout_s", "navigation")
+        self.only_with(form, self.is_native, "signals", "navigation")
         return self
 
     @property

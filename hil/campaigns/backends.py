@@ -3,16 +3,21 @@
 import logging
 import multiprocessing
 import os
+import re
 import signal
 import sys
+import tempfile
 import threading
 from collections.abc import Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from itertools import islice
+from pathlib import Path
 from types import ModuleType
 
+from firmware_interfaces.user_code.last_resort import recorded_by
+from firmware_interfaces.user_code.stack_dump import cause_in_dump, dumping_stack
 from hil.campaigns.cases import Case
 from hil.campaigns.worker import CampaignJob, Result, failure, fly_case
 from hil.errors import InputError
@@ -48,8 +53,27 @@ def _one_core() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), initializer=_serve_parent)
 
 
+def _fly_with_note(job: CampaignJob, case: Case, note: Path) -> Result:
+    """If the user's code ends this process, or can be stopped only by ending it, the note says why."""
+    with (
+        note.open("w", encoding="utf-8") as file,
+        dumping_stack(file),
+        recorded_by(lambda cause: print(cause, file=file, flush=True)),
+    ):
+        result = fly_case(job, case)
+    note.unlink()
+    return result
+
+
+def _after_death(case: Case, note: Path) -> Result:
+    text = note.read_text(encoding="utf-8", errors="replace").strip() if note.exists() else ""
+    cause = re.sub(r"(?:\w:)?[/\\][^\n\"]*?hil-case-\w+[/\\]", "", cause_in_dump(text) or text)
+    return failure(case, "aborted", cause) if cause else failure(case, "crashed", DIED)
+
+
 def fly_locally(job: CampaignJob, cases: Iterator[Case], workers: int) -> Iterator[Result]:
     running: dict[Future[Result], tuple[ProcessPoolExecutor, Case, bool]] = {}
+    notes = tempfile.TemporaryDirectory(prefix="hil-notes-", ignore_cleanup_errors=True)
 
     def start(pool: ProcessPoolExecutor, case: Case | None, is_retry: bool = False) -> None:
         if case is None:
@@ -57,7 +81,11 @@ def fly_locally(job: CampaignJob, cases: Iterator[Case], workers: int) -> Iterat
             return
         try:
             with _main_hidden():
-                running[pool.submit(fly_case, job, case)] = pool, case, is_retry
+                running[pool.submit(_fly_with_note, job, case, Path(notes.name, str(case.number)))] = (
+                    pool,
+                    case,
+                    is_retry,
+                )
         except BrokenProcessPool:  # it died between cases
             start(_one_core(), case, is_retry)
 
@@ -72,12 +100,13 @@ def fly_locally(job: CampaignJob, cases: Iterator[Case], workers: int) -> Iterat
                     yield future.result()
                 elif is_retry:
                     start(_one_core(), next(cases, None))
-                    yield failure(case, "crashed", DIED)
+                    yield _after_death(case, Path(notes.name, str(case.number)))
                 else:  # the cause may have been outside it
                     start(_one_core(), case, is_retry=True)
     finally:
         for child in multiprocessing.active_children() if running else []:
             child.kill()
+        notes.cleanup()
 
 
 def fly_on_cluster(job: CampaignJob, cases: Iterator[Case], scheduler: str) -> Iterator[Result]:

@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ import tomli_w
 from hil.campaigns.cases import CaseSampler
 from hil.campaigns.worker import CampaignJob, Result
 from hil.errors import InputError
-from hil.results.folder import CAMPAIGN, SCENARIO, read_versioned, refuse_if_taken, write_whole
+from hil.results.folder import CAMPAIGN, SCENARIO, SCENARIO_FILES, read_versioned, refuse_if_taken, write_whole
 from hil.results.shapes import CaseResult, Manifest
 from hil.runs.scenario import check_document
 from hil.scenario.document import Document
@@ -48,36 +49,60 @@ def _fingerprint(scenario_text: bytes, files: Mapping[str, bytes]) -> str:
     return digest.hexdigest()
 
 
-def _holds(folder: Path, fingerprint: str, scenario: Portable) -> bool:
-    """Whether the folder's cases were flown on this scenario.
+def _stored_files(folder: Path) -> dict[str, bytes]:
+    paths = [
+        each for each in (folder / SCENARIO_FILES).rglob("*") if each.is_file() and "__pycache__" not in each.parts
+    ]
+    return {each.relative_to(folder).as_posix(): each.read_bytes() for each in paths}
+
+
+def _as_stored(folder: Path, fingerprint: str, scenario: Portable) -> Portable | None:
+    """The scenario with the folder's files, if the folder's cases were flown on it.
 
     A later release writes the same scenario with more defaults, so the stored one is first resolved anew.
+    A file that was kept on a guess may have come or gone since.
     """
-    try:
-        if _fingerprint((folder / SCENARIO).read_bytes(), scenario.files) != fingerprint:
-            return False
-        document = Document()
-        document.add_file(folder / SCENARIO)
-        stored = check_document(document, folder.name)
-        return pack(stored.with_overrides(CaseSampler(stored).assumptions).resolved()).tables == scenario.tables
-    except (OSError, InputError):
-        return False
+    with suppress(OSError, InputError):
+        text, stored = (folder / SCENARIO).read_bytes(), _stored_files(folder)
+        files = next((each for each in (scenario.files, stored) if _fingerprint(text, each) == fingerprint), None)
+        needed = {
+            name: content for name, content in scenario.files.items() if name in stored or name not in scenario.guessed
+        }
+        if files is not None and needed.items() <= files.items():
+            document = Document()
+            document.add_file(folder / SCENARIO)
+            earlier = check_document(document, folder.name)
+            if pack(earlier.with_overrides(CaseSampler(earlier).assumptions).resolved()).tables == scenario.tables:
+                return replace(scenario, files=files)
+    return None
+
+
+def _fingerprint_of(scenario: Portable) -> str:
+    return _fingerprint(tomli_w.dumps(scenario.tables).encode(), scenario.files)
+
+
+def as_begun(folder: Path, job: CampaignJob) -> CampaignJob:
+    """The job with the files that its first cases flew, if the folder holds any. Raises InputError."""
+    if not os.path.lexists(folder / MANIFEST):
+        return job
+    if (fingerprint := read_manifest(folder)["fingerprint"]) == _fingerprint_of(job.scenario):
+        return job
+    if scenario := _as_stored(folder, fingerprint, job.scenario):
+        return replace(job, scenario=scenario)
+    raise InputError(f"{folder}: holds a campaign of another scenario, which is never overwritten. Name another folder")
 
 
 @contextmanager
 def open_journal(folder: Path, job: CampaignJob, manifest: dict[str, Any]) -> Iterator[Callable[[Result], None]]:
-    """Start a campaign in the folder, or carry on with the same one."""
-    fingerprint = _fingerprint(tomli_w.dumps(job.scenario.tables).encode(), job.scenario.files)
-    manifest = {"format": FORMAT_VERSION, "release": job.release, "fingerprint": fingerprint} | manifest
+    """Start a campaign in the folder, or carry on with the same one. The job is one that `as_begun` has passed."""
+    manifest = {
+        "format": FORMAT_VERSION,
+        "release": job.release,
+        "fingerprint": _fingerprint_of(job.scenario),
+    } | manifest
     if not os.path.lexists(folder / MANIFEST):
         refuse_if_taken(folder)
-    elif (earlier := read_manifest(folder))["fingerprint"] != fingerprint and not _holds(
-        folder, earlier["fingerprint"], job.scenario
-    ):
-        raise InputError(
-            f"{folder}: holds a campaign of another scenario, which is never overwritten. Name another folder"
-        )
-    elif earlier.get("limits") != manifest.get("limits"):
+    elif (earlier := read_manifest(folder)).get("limits") != manifest.get("limits"):
         raise InputError(f"{folder}: its cases were judged by other limits. Name another folder")
     elif earlier["runs"] > manifest["runs"]:
         raise InputError(f"{folder}: holds a campaign of {earlier['runs']} runs; to carry on, ask for at least as many")

@@ -12,7 +12,7 @@ from flightsw.user.objects import register_copies
 from hil.campaigns.backends import fly_locally, fly_on_cluster
 from hil.campaigns.cases import CaseSampler
 from hil.campaigns.fault_matrix import Matrix
-from hil.campaigns.folder import open_journal, read_results
+from hil.campaigns.folder import as_begun, open_journal, read_results
 from hil.campaigns.worker import CampaignJob, fly_case, is_final
 from hil.errors import InputError
 from hil.results.folder import fresh_folder
@@ -72,6 +72,7 @@ def run_campaign(
     manifest |= {"signals": signals, "requirements": _described(rules), "not_judged": _described(not_judged)}
     manifest |= {"limits": asdict(matrix.limits), "shortcomings": matrix.shortcomings} if matrix else {}
     folder = out or fresh_folder(f"{scenario.name}-{'faults' if limits else 'campaign'}")
+    job = as_begun(folder, job)
     with ExitStack() as stack:
         keep = stack.enter_context(open_journal(folder, job, manifest))
         if matrix and matrix.shortcomings:

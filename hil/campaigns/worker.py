@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from firmware_interfaces.user_code.randomness import seeded
 from hil.campaigns.cases import Case
 from hil.campaigns.limits import Limits
 from hil.errors import InputError
@@ -74,7 +75,9 @@ def _fly(job: CampaignJob, case: Case, folder: Path) -> Result:
         most[:, spans] = np.fmax(most[:, spans], np.fmax.reduceat(rows[1:], starts, axis=1))
         final[:] = rows[1:, -1]
 
-    flight = stream_trial(check_document(document, "case"), ["t_s", *job.signals], take)
+    scenario = check_document(document, "case")
+    with seeded(scenario.tables.run.seed):  # for an object too, which a single run leaves to its owner
+        flight = stream_trial(scenario, ["t_s", *job.signals], take)
     outcome = flight.outcome()
     kept = ("passed", "worst", "settled_s", "finding", "judged_share")
     with np.errstate(over="ignore"):

@@ -113,6 +113,6 @@ def init(
 @app.command("include-folder")
 def include_folder() -> None:
     """Print the folder of hil_controller.h, for an editor or a build of your own."""
-    from flightsw.user.compiler import INCLUDE_FOLDER
+    from flightsw.user.toolchain import INCLUDE_FOLDER
 
     print(INCLUDE_FOLDER)

@@ -13,6 +13,7 @@ from firmware_interfaces.links.inproc import InprocLink
 from firmware_interfaces.links.preparing import announcing_delay
 from firmware_interfaces.plant_session import PlantSession
 from firmware_interfaces.ports import PortError
+from firmware_interfaces.user_code.last_resort import recorded_by
 from hil.loop.bench import Bench
 from hil.loop.loops import Loop, compiled_loop, linked_loop, stepped_loop
 from hil.loop.realtime import Pacer
@@ -23,6 +24,7 @@ from hil.runs.flight_child import FlightChild
 from hil.runs.flight_process import FarEnd, connect
 from hil.runs.scenario import Scenario
 from hil.scenario.pace import bits_per_tick
+from hil.scenario.seeding import seeded_for
 from plant.noise import generator
 from spacemath.compiled import link_tasks
 from spacemath.settings import SettingError
@@ -39,6 +41,8 @@ class Flight:
         child: FlightChild | None = None,
     ) -> None:
         """Opens whatever could fail for a reason that the user must mend, leaving `stack` to close it."""
+        stack.enter_context(recorded_by())
+        stack.enter_context(seeded_for(scenario.document))
         self.scenario, self.bench = scenario, Bench(scenario)
         self.abort: str | None = None
         self.loop_wall_s = 0.0
@@ -88,6 +92,9 @@ class Flight:
         if self.abort:
             self.abort = f"at t = {bench.clock.time_s:.10g} s, {self.abort}"
             bench.events.append(Event(bench.clock.time_s, "bench", "abort", self.abort))
+
+    def warn(self, warnings: list[str]) -> None:
+        self._flight_warnings |= dict.fromkeys(warnings)
 
     def _attend(self, attend: Callable[[], None]) -> None:
         warnings = (event for event in self.bench.events if event.name == "warning" and event.source == "flightsw")

@@ -50,6 +50,7 @@ def connect(scenario: Scenario, plant_alone: bool, stack: ExitStack, child: Flig
     link, place = _open(settings, stack, is_private=True)
     far_end = settings.changed(address=place) if settings.type == "zmq" else settings.changed(port=place)
     tables = public_tables(scenario.resolved()) | {"link": far_end.model_dump(exclude_none=True)}
+    tables["run"]["seed"] = scenario.tables.run.seed  # for the generators that users' Python draws from
     (private / "flightsw.toml").write_text(tomli_w.dumps(tables), encoding="utf-8")
 
     core = current_core()  # this process has been busy, so other runs are unlikely to be on it

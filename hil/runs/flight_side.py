@@ -10,6 +10,8 @@ from firmware_interfaces.events import RunAborted
 from firmware_interfaces.flight_session import serve
 from firmware_interfaces.links.opening import open_link
 from firmware_interfaces.ports import PortError
+from firmware_interfaces.user_code.last_resort import recorded_by
+from firmware_interfaces.user_code.watchdog import Watchdog
 from flightsw.assembly import FlightSoftware
 from hil.errors import InputError
 from hil.loop.interrupts import deferred_interrupts
@@ -17,6 +19,7 @@ from hil.runs.flight_child import await_scenario
 from hil.scenario.bundled import locate
 from hil.scenario.common import Mission, read_mission
 from hil.scenario.document import Document
+from hil.scenario.seeding import seeded_for
 from hil.scenario.validation import settle
 from spacemath.constants import NS_PER_S
 from spacemath.settings import SettingError
@@ -36,7 +39,14 @@ def fly_alone(scenario: str, overrides: Mapping[str, Any], parent: int | None) -
     document = Document()
     document.add_file(locate(scenario, Path()))
     document.override(overrides)
-    mission, software = settle(document, _build)
+    mission = settle(document, _read)
+    with seeded_for(document), recorded_by():
+        _serve(mission, settle(document, lambda _: mission.flight_software()), parent)
+
+
+def _serve(mission: Mission, software: FlightSoftware, parent: int | None) -> None:
+    # Just before the plant would give up, Python that is stuck can still say where. A plant elsewhere may wait longer.
+    Watchdog.default_s = 0.95 * mission.link.timeout_s if parent else max(Watchdog.default_s, mission.link.timeout_s)
     try:
         link, place = open_link(mission.link, is_plant=False)
     except PortError as error:
@@ -54,8 +64,8 @@ def fly_alone(scenario: str, overrides: Mapping[str, Any], parent: int | None) -
         serve(link, software, mission.link, watch, mission.period_ns / NS_PER_S / mission.realtime.speed)
 
 
-def _build(document: Document) -> tuple[Mission, FlightSoftware]:
+def _read(document: Document) -> Mission:
     mission = read_mission(document)
     if mission.link.type == "inproc":
         raise SettingError("link.type", "one side alone needs zmq or serial")
-    return mission, mission.flight_software()
+    return mission

@@ -8,6 +8,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from firmware_interfaces.user_code.last_resort import recorded_by
 from hil.errors import InputError
 from hil.loop.bench import Bench
 from hil.loop.interrupts import deferred_interrupts
@@ -18,6 +19,7 @@ from hil.runs.flight_child import FlightChild
 from hil.runs.recording import Recording, write_junit, write_summary
 from hil.runs.result import Run
 from hil.runs.scenario import Scenario, as_scenario
+from hil.runs.user_code import edit_warnings, flying_copy
 from hil.scenario.portable import pack
 
 log = logging.getLogger("hil")
@@ -63,7 +65,7 @@ def launch(
 
     with ExitStack() as stack:
         check_interrupts = stack.enter_context(deferred_interrupts())
-        flight = Flight(scenario, stack, plant_alone, armed=armed, child=child)
+        flight = Flight(flying_copy(scenario, portable, stack), stack, plant_alone, armed=armed, child=child)
         folder = claim_folder(out, scenario.name)
         try:
             write_summary(folder, summary)
@@ -78,18 +80,26 @@ def launch(
             if not flight.bench.schedule.finished:
                 check_interrupts()
 
-        flight.fly(recording.begin, attend, check_interrupts)
-        closing_at = time.perf_counter()
-        unwritten = recording.close()
-        flight.abort = flight.abort or unwritten
-        flight.loop_wall_s += time.perf_counter() - closing_at
+        def begin() -> None:
+            recording.begin()
+            flight.warn(edit_warnings(portable))
 
-        result = Run(folder)
-        result.summary = summary | flight.outcome() | {"file_sizes": file_sizes(folder)}
-        for warning in flight.late_warnings:
-            log.warning("%s", warning)
-        _finish(result, report)
-    return result
+        def conclude(abort: str | None, report: bool) -> Run:
+            closing_at = time.perf_counter()
+            unwritten = recording.close()
+            flight.abort = abort or unwritten
+            flight.loop_wall_s += time.perf_counter() - closing_at
+
+            result = Run(folder)
+            result.summary = summary | flight.outcome() | {"file_sizes": file_sizes(folder)}
+            for warning in flight.late_warnings:
+                log.warning("%s", warning)
+            _finish(result, report)
+            return result
+
+        with recorded_by(lambda cause: conclude(f"at t = {flight.bench.clock.time_s:.10g} s, {cause}", report=False)):
+            flight.fly(begin, attend, check_interrupts)
+        return conclude(flight.abort, report)
 
 
 def _opening_summary(scenario: Scenario) -> dict[str, Any]:

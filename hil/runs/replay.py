@@ -8,12 +8,15 @@ import numpy as np
 
 from firmware_interfaces.events import RunAborted
 from firmware_interfaces.signals import signals_of
+from firmware_interfaces.user_code.last_resort import recorded_by
+from flightsw.assembly import FlightSoftware
 from hil.errors import InputError
 from hil.loop.tick import Outcome
 from hil.results.folder import INPUTS, SCENARIO, SUMMARY, Run
 from hil.results.telemetry import column_of, read_blocks, read_schema
 from hil.results.verdict import Check, Verdict
 from hil.runs.scenario import load_scenario
+from hil.scenario.seeding import seeded_for
 from spacemath.compiled import Floats
 
 
@@ -80,7 +83,13 @@ def replay(run: Run, overrides: Mapping[str, Any]) -> Replay:
         return Replay([], lacks=harm)
     if not path.exists():
         raise InputError(f"{run.folder}: has no {INPUTS}. Record a run with --set run.record_inputs=true")
-    software = load_scenario(run.folder / SCENARIO, overrides).mission.flight_software()
+    scenario = load_scenario(run.folder / SCENARIO, overrides)
+    with seeded_for(scenario.document), recorded_by():
+        return _fly_again(run, scenario.mission.flight_software(), overrides)
+
+
+def _fly_again(run: Run, software: FlightSoftware, overrides: Mapping[str, Any]) -> Replay:
+    path = run.folder / INPUTS
     bus, period_s = software.bus, software.clock.period_ns / 1e9
     samples = [key for name, sample in bus.samples.items() for key in signals_of(f"sample.{name}", sample)]
     result = Replay([key for name, command in bus.commands.items() for key in signals_of(f"command.{name}", command)])

@@ -11,6 +11,7 @@ pytestmark = needs("gcc", "g++")
 HEADER = (
     '#include "hil_controller.h"\n#include <assert.h>\n#include <math.h>\n#include <stdio.h>\n#include <stdlib.h>\n'
 )
+SYSTEM = [f"-include{name}.h" for name in ("err", "error", "pthread", "unistd", "sys/syscall")]
 ON = 'double on[3] = {0.1, 0, 0}; hil_write("mtq.dipole_A_m2", on, 3);'
 OFF = 'double off[3] = {0}; hil_write("mtq.dipole_A_m2", off, 3);'
 COUNTER = 'inline int &count() { static int n; return n; }\nvoid hil_step(double) { hil_log("count", ++count()); }'
@@ -37,6 +38,12 @@ def ready(text):
         ("volatile int zero = 0, one = 1; one /= zero; __builtin_trap();", "crashed"),
         ("assert(0);", "failed assert"),
         ("exit(3);", "called exit(3)"),
+        ("_Exit(0);", "called exit(0)"),
+        ('errx(0, "bye");', "called exit(0)"),
+        ('error(0, 0, "goes on"); error(1, 2, "bye");', "called exit(1)"),
+        ("pthread_exit(0);", "called pthread_exit"),
+        ("syscall(SYS_exit_group, 0);", "called exit(0)"),
+        ("sleep(1000);", "or a sleep"),
         ("for (;;) {}", "endless loop"),
         ('for (;;) free(getenv("A") ? 0 : realloc(0, 99));', "endless loop"),
         ("deep(0);", "a full stack"),
@@ -54,7 +61,7 @@ def test_a_fault_makes_the_actuators_safe_and_names_its_line(fly, shape, body, m
         if shape == "step"
         else "void hil_main(void) { for (;;) tick(), hil_delay_s(0.25); }"
     )
-    run = fly(code(tick + outer, timeout_s=0.2, parameters={"gain": 1}), "detumble")
+    run = fly(code(tick + outer, timeout_s=0.2, parameters={"gain": 1}, flags=SYSTEM), "detumble")
     assert run.summary["abort"].startswith("at t = 2 s, the controller failed")
     assert message in run.summary["abort"]
     assert "(mine.c, line 6)" in run.summary["abort"]

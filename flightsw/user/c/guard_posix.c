@@ -5,7 +5,6 @@
 #include "guard.h"
 
 #include <dlfcn.h>
-#include <execinfo.h>
 #include <pthread.h>
 #include <setjmp.h>
 #include <signal.h>
@@ -14,8 +13,22 @@
 #include <ucontext.h>
 #include <unistd.h>
 
+#if __has_include(<execinfo.h>)
+#include <execinfo.h>
+#else /* musl has no backtrace, and leaves contexts to libucontext */
+static int backtrace(void **frames, int most) { return (void)frames, (void)most, 0; }
+#pragma weak getcontext
+#pragma weak makecontext
+#pragma weak swapcontext
+#define LACKS_CONTEXTS (!makecontext)
+#endif
+#ifdef __APPLE__ /* which deprecates contexts, and offers nothing in their place */
+#pragma clang diagnostic ignored "-Wdeprecated-declarations"
+#endif
+
 enum { WATCH_US = 20000, FENCE_BYTES = 1 << 20, HANDLER_STACK_BYTES = 1 << 17, POLITE_TRIES = 25, FAULTING_FRAME = 2 };
 #define HANG SIGXCPU
+#define OVERDUE "is in an endless loop or a sleep: it did not return or call hil_delay_s within flightsw.controller.timeout_s"
 
 struct guard {
     void *owner, *library, *base, *frames[GUARD_FRAMES];
@@ -39,7 +52,7 @@ static const struct { int number; const char *why; } FAULTS[] = {
     {SIGILL, "crashed on an illegal instruction (SIGILL), which compilers put in place of undefined behaviour"},
     {SIGTRAP, "crashed on a trap (SIGTRAP)"},
     {SIGABRT, "aborted (SIGABRT), as on a failed assert or an uncaught exception"},
-    {HANG, "is in an endless loop: it did not return or wait within flightsw.controller.timeout_s"},
+    {HANG, OVERDUE},
 };
 enum { FAULT_COUNT = sizeof FAULTS / sizeof *FAULTS };
 
@@ -134,6 +147,7 @@ const char *guard_run(guard *g, guard_work work)
     if (sigsetjmp(g->back, 0) == 0) {
         running = g, g->thread = pthread_self(), g->overdue = 0, g->armed = true;
         work(g->owner);
+        if (g->overdue) g->why = OVERDUE; /* our signal may be all that ended its sleep */
     }
     g->armed = false, running = NULL;
     return g->why;
@@ -164,6 +178,9 @@ static void start_coroutine(void) { running->work(running->owner); }
 void guard_resume(guard *g, guard_work work)
 {
     if (!g->stack) {
+#ifdef LACKS_CONTEXTS
+        if (LACKS_CONTEXTS) guard_escape("has a hil_main, which on this system needs libucontext in LD_PRELOAD");
+#endif
         g->stack = mmap(NULL, GUARD_STACK_BYTES + FENCE_BYTES, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANON, -1, 0);
         if (g->stack == MAP_FAILED) guard_escape("could not be given a stack");
         mprotect(g->stack, FENCE_BYTES, PROT_NONE);

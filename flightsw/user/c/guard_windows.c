@@ -1,10 +1,20 @@
-/* For x86-64. All foreign code runs on a fiber, so that leaving it needs no unwinding. */
+/* For x86-64 and ARM64. All foreign code runs on a fiber, so that leaving it needs no unwinding. */
 #include "guard.h"
 
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <windows.h>
+
+#ifdef __aarch64__
+#define PROGRAM_COUNTER Pc
+#define STACK_POINTER Sp
+#define RETURN_ADDRESS_BYTES 0
+#else
+#define PROGRAM_COUNTER Rip
+#define STACK_POINTER Rsp
+#define RETURN_ADDRESS_BYTES 8
+#endif
 
 enum { WATCH_MS = 20, RESCUE_STACK_BYTES = 1 << 16 };
 
@@ -33,9 +43,9 @@ static _Noreturn void go_home(void)
 
 static void divert(guard *g, CONTEXT *context, const char *why)
 {
-    g->why = why, g->address = (void *)context->Rip, g->armed = false;
-    context->Rip = (DWORD64)go_home;
-    context->Rsp = (((DWORD64)g->rescue_stack + RESCUE_STACK_BYTES - 64) & ~(DWORD64)15) - 8;
+    g->why = why, g->address = (void *)context->PROGRAM_COUNTER, g->armed = false;
+    context->PROGRAM_COUNTER = (DWORD64)go_home;
+    context->STACK_POINTER = (((DWORD64)g->rescue_stack + RESCUE_STACK_BYTES - 64) & ~(DWORD64)15) - RETURN_ADDRESS_BYTES;
 }
 
 static LONG CALLBACK on_exception(EXCEPTION_POINTERS *found)
@@ -62,7 +72,7 @@ static void interrupt(guard *g)
     CONTEXT context = {.ContextFlags = CONTEXT_CONTROL};
     SuspendThread(g->thread);
     if (GetThreadContext(g->thread, &context) && g->armed && g->calls == g->calls_seen) {
-        divert(g, &context, "is in an endless loop: it did not return or wait within flightsw.controller.timeout_s");
+        divert(g, &context, "is in an endless loop or a sleep: it did not return or call hil_delay_s within flightsw.controller.timeout_s");
         SetThreadContext(g->thread, &context);
     }
     ResumeThread(g->thread);

@@ -11,9 +11,16 @@
 
 #include "guard.h"
 #include "include/hil_controller.h"
+#include "libc.h"
+
+#ifndef _WIN32
+#include <unistd.h>
+static pid_t process;
+#endif
 
 typedef enum { INPUT, OUTPUT, PARAMETER, LOG, FIELD_INPUT, NO_KIND } kind; /* the same as in native.py */
 enum { MOST_VALUES = 4, CACHE_SLOTS = 64, MOST_UNKNOWN = 16, CANCELS_TOLERATED = 3, FREE_POLLS = 100 };
+enum { ABORTED = 3 }; /* the bench's exit status */
 enum { POLL_NS = 10000, I2C_BYTE_NS = 22500 }; /* nine bits at 400 kHz */
 
 typedef struct {
@@ -40,6 +47,7 @@ typedef struct {
 typedef struct {
     wiring bench;
     guard *guard;
+    libc_state *libc;
     const char *path;
     void (*step)(double);
     void (*main)(void);
@@ -207,9 +215,25 @@ int hil_i2c_transfer(uint8_t address, const uint8_t *sent, size_t sent_count, ui
 
 HIL_EXPORT void hil_leave(int status)
 {
+#ifndef _WIN32
+    if (getpid() != process) _exit(status); /* a child that the code has forked */
+#endif
+    char call[24];
+    snprintf(call, sizeof call, "exit(%d)", status);
+    fail_on_leaving(call);
+    exit(ABORTED); /* from a thread of the code's own, which has nowhere to return to */
+}
+
+void fail_on_leaving(const char *call)
+{
     session *s = guard_owner();
-    if (s) fail(s, "called exit(%d)", status);
-    abort();
+    if (s) fail(s, "called %s", call);
+}
+
+libc_state *libc_state_in_use(void)
+{
+    session *s = guard_owner();
+    return s ? s->libc : NULL;
 }
 
 static void run_main(void *owner)
@@ -278,11 +302,14 @@ HIL_EXPORT void hil_session_tick(session *s, void *context)
 
 HIL_EXPORT session *hil_session_new(const wiring *bench, double timeout_s, int most_signals)
 {
+#ifndef _WIN32
+    process = getpid();
+#endif
     session *s = calloc(1, sizeof *s);
     s->bench = *bench, s->sought = NO_KIND, s->coils_off_ns = INT64_MIN / 2;
     s->signals = calloc((size_t)most_signals, sizeof *s->signals);
     s->outputs = calloc((size_t)most_signals, sizeof *s->outputs);
-    s->guard = guard_new(s, timeout_s);
+    s->guard = guard_new(s, timeout_s), s->libc = libc_state_new();
     return s;
 }
 
@@ -319,5 +346,5 @@ HIL_EXPORT void hil_session_free(session *s)
     fflush(NULL);
     guard_free(s->guard);
     for (int at = 0; at < s->signal_count; at++) free(s->signals[at].name);
-    free(s->signals), free(s->outputs), free(s);
+    free(s->signals), free(s->outputs), free(s->libc), free(s);
 }
