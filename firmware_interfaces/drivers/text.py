@@ -85,6 +85,10 @@ class _Source(NamedTuple):
     axes: Axes
     factor: float
 
+    def is_settled(self, is_patient: bool) -> bool:
+        is_sure = self.axes.sensor and not self.axes.is_guess
+        return len(self.axes.readings) >= (ENOUGH_READINGS if is_patient and not is_sure else REPEATS)
+
 
 def _columns(channel: Channel) -> list[int]:
     count = channel.reading.words - 2
@@ -105,10 +109,10 @@ def _source(channel: Channel, heard: list[str]) -> _Source:
         return _Source(sorter, axes, 1.0 / settings.full_sun)
     sensor = cast(Sensor, channel.type)
     likely = candidates(sorter.streams, sensor, choices)
-    first = [each for each in likely if not each.sensor and each.fields[0].column == min(each.stream.fields)]
-    axes = the_one(
-        first if len({id(each.stream) for each in likely}) == len(first) == 1 else likely, channel.name, choices
-    )
+    first = likely[0]  # of a line's bare numbers, the first are the default
+    is_by_default = not first.sensor and first.fields[0].column == min(first.stream.fields)
+    rivals = [each for each in likely[1:] if not (is_by_default and each.stream is first.stream)]
+    axes = the_one([first, *rivals], channel.name, choices)
     unit, example = axes.unit(sensor), axes.stream.example
     if not (unit or settings.unit):
         raise TextError(f"its lines, such as {example}, name no unit. Give one in `unit`")
@@ -130,7 +134,7 @@ class TextDriver(Driver):
         self._reader, self._sources = LineReader(port), dict[str, _Source]()
 
     def start(self) -> str:
-        """Listens until each channel's lines have repeated, and for longer if they do not name their sensor."""
+        """Listens until each channel's lines have repeated, and for longer if their labels leave a doubt."""
         heard, began, doubt = list[str](), time.monotonic(), "its lines do not repeat"
         while (left_s := began + REPEATS * self.timeout_s - time.monotonic()) > 0.0 and len(heard) < MOST_LINES:
             if not (lines := self._reader.take(left_s)):
@@ -141,17 +145,13 @@ class TextDriver(Driver):
             except TextError as error:
                 doubt = str(error)
                 continue
-            found = [source.axes for source in sources.values()]
             is_patient = time.monotonic() < began + self.timeout_s and len(heard) < MOST_LINES
-            if all(
-                len(axes.readings) >= (ENOUGH_READINGS if is_patient and not axes.sensor else REPEATS) for axes in found
-            ):
+            if all(source.is_settled(is_patient) for source in sources.values()):
                 self._sources = sources
-                for name in (name for name, source in sources.items() if source.axes.is_guess):
-                    self.on_warning(
-                        f"{name} is taken to be {sources[name].axes}, which is a guess. `columns` settles it"
-                    )
-                return f"a board that prints {found[0].stream.example}"
+                for name, (_, axes, _) in sources.items():
+                    if axes.is_guess:
+                        self.on_warning(f"{name} is taken to be {axes}, which is a guess. `columns` settles it")
+                return f"a board that prints {axes.stream.example}"
         if heard and not self._reader.is_garbled:
             raise Refusal(doubt)
         raise DeviceError("what it sends is not text" if self._reader.received else "it prints nothing")

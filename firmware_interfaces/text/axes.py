@@ -20,7 +20,7 @@ from firmware_interfaces.text.labels import (
     words_of,
 )
 from firmware_interfaces.text.lines import Field, TextError
-from firmware_interfaces.text.streams import Stream
+from firmware_interfaces.text.streams import Stream, tag_of
 from spacemath.compiled import Floats
 
 MAX_TRIED, LONGEST_TURN = 40, 8
@@ -53,14 +53,20 @@ class Axes:
 
     @property
     def sensor(self) -> Sensor | None:
+        if all(len(each.label) == 1 and not each.unit for each in self.fields):  # as in p, q and r: no initials
+            return None
         if own := next(filter(None, map(sensor_of, reversed(self.labels))), None):
             return own
-        tag, stream = self.stream.tag, self.stream
-        for each in stream.fields.values():  # a temperature beside the axes says nothing of them
-            if sensor_of(each.label) == "other" and not rises(stream.columns[each.column]):
-                tag = tag.replace(" ".join(re.findall(r"[^\W\d_][\w/]*", each.label)), "")
+        # What else the line says counts too, but not the name of a later number, or of an earlier temperature.
+        stream, last = self.stream, max(self.fields).column
+        foreign = [each.unit for each in stream.fields.values()] + [
+            each.label
+            for at, each in stream.fields.items()
+            if at > last or (sensor_of(each.label) == "other" and not rises(stream.columns[at]))
+        ]
+        ignored = set(tag_of(" ".join(foreign)).split())
         is_alone = len(stream.fields) < 6 or not self.fields[0].label or all(map(axis_of, self.labels))
-        return sensor_of(tag) if is_alone else None
+        return sensor_of(" ".join(word for word in stream.tag.split() if word not in ignored)) if is_alone else None
 
     @property
     def values(self) -> Floats:
@@ -77,7 +83,9 @@ class Axes:
 
     def unit(self, sensor: Sensor) -> Unit | None:
         """The one that the lines name."""
-        units = set(filter(None, (unit_in(label, sensor) for label in self.labels)))
+        first = next(iter(self.stream.fields.values())).label  # as in "Mag [uT] t=5 x=1 y=2 z=3"
+        labels = self.labels + [first] * (is_time(first) and sensor_of(first) == sensor and len(self.stream.fields) < 6)
+        units = set(filter(None, (unit_in(label, sensor) for label in labels)))
         if len(units) > 1:
             raise TextError(f"its axes are in different units, {' and '.join(sorted(each.name for each in units))}")
         return units.pop() if units and not any(map(is_counts, self.labels)) else None
@@ -123,7 +131,7 @@ def candidates(
         likely = [axes for axes in likely if could_be(axes.readings)] or likely
         likely[0].is_guess = True
     for axes in likely:
-        axes.is_guess |= len(found) > 1 and not (said or choices.columns)
+        axes.is_guess |= len(likely) > 1 or (len(found) > 1 and not (said or choices.columns))
     return [axes for axes in likely if choices.is_live and axes.offset % 3 == 0] or likely
 
 
@@ -168,7 +176,7 @@ def _contradiction(axes: Axes, sensor: Sensor) -> str | None:
             return f"column {field.column} ({label:.40}) is a time"
     if sum(bool(axis_of(each.label)) for each in axes.fields) == 2:
         return "only two of them are labelled as axes"
-    is_others = axes.sensor not in (None, sensor) and len(axes.stream.tag) > 2
+    is_others = axes.sensor not in (None, sensor) and len(axes.stream.tag) > 2 and not any(map(sensor_of, axes.labels))
     return f"those lines are not a {sensor}'s" if is_others else None
 
 
@@ -234,7 +242,7 @@ def _triples(stream: Stream) -> Iterator[Axes]:
         else:
             runs.append([each])
     for run in filter(None, runs):
-        numbers = [each for each in run if len(run) == 3 or not rises(stream.columns[each.column])]
+        numbers = [each for each in run if len(run) == 3 or not _is_clock(stream.columns[each.column])]
         windows = [(at, numbers[at : at + 3]) for at in range(len(numbers) - 2)]
         # A constant is no reading if others beside it are noisy, and a gap among the three is a missing number.
         kinds = {at: min(_distinct(stream.columns[each.column]) for each in three) for at, three in windows}
@@ -256,7 +264,18 @@ def _continues(run: list[Field], field: Field) -> bool:
         return not run[-1].unit or (
             words_of(run[-1].unit) == words_of(field.unit) and len(run) < 3 and bool(run[0].unit)
         )
-    return sensor_of(field.label) == sensor_of(run[0].label) and bool(run[-1].label)
+    are_letters = len(field.label) == len(run[-1].label) == 1
+    return are_letters or (sensor_of(field.label) == sensor_of(run[0].label) and bool(run[-1].label))
+
+
+def _is_clock(values: Floats) -> bool:
+    """Over a few lines a reading may rise too, by chance or as the sensor turns, but not evenly or by whole ticks."""
+    steps = np.diff(values[np.isfinite(values)])
+    if len(steps) < 5 or not rises(values):
+        return False
+    usual = np.median(steps := steps[steps > 0.0])
+    is_even = not np.any(steps % 1.0) or np.median(np.abs(steps - usual)) < 0.25 * usual
+    return len(steps) > 100 or bool(np.nanmin(values) >= 0.0 and is_even)
 
 
 def _distinct(values: Floats) -> int:

@@ -24,7 +24,9 @@ _FACTOR = re.compile(r"(?<![^ ])(x?10+|\d+\.\d+|e|\^-?[3-9])(?![^ ])")
 
 _GYRO = r"gyr[a-z]*|rates?|omega|ang(?:ular)? ?(?:vel[a-z]*|speed)|rot(?:ation)?"
 _MAGNETOMETER = r"mag(?:n|net[a-z]*)?|field|compass|flux"
-_OTHER = r"acc[a-z]*|grav[a-z]*|orientation|attitude|quat[a-z]*|euler|angles?|pos(?:ition)?|temp[a-z]*|sun|dipole"
+_OTHER = (
+    r"acc[a-z]*|grav[a-z]*|orientation|attitude|quat[a-z]*|euler|angles?(?! rate)|pos(?:ition)?|temp[a-z]*|sun|dipole"
+)
 _DERIVED = r"bias|offset|drift|cov[a-z]*|sigma|std|var|err(?:or)?|truth|flightsw|command"
 _INITIALS: dict[str, Sensor] = {
     "g": "gyro", "gy": "gyro", "w": "gyro",

@@ -18,6 +18,7 @@ LARGEST = 1e20  # beyond a clock in nanoseconds
 DAY_S = 86400.0
 
 _NOISE = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\x00-\x08\x0b-\x1f]|\*[0-9A-Fa-f]{2,4}\s*$")  # colours, and a checksum
+_WIDE = {0xA0: 0x20} | {0xFEE0 + code: code for code in range(0x21, 0x7F)}  # spaces and digits of other widths
 _LOOSE_SIGN = re.compile(r"(?:(?<=[,;:=(\[\t|])|^) *[-−] +(?=\d)|[‐-–−](?=\.?\d)")
 _DATE = r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)|\d\d?(?:/\d\d?/|-\d\d?-|\.\d\d?\.)\d{4}"
 _CLOCK = (
@@ -28,7 +29,9 @@ _BARE_DATE = re.compile(r"(?<![\d.])(?:\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d
 # Digits in a word are no number, as in LSM6DSOX or s^-1; but a sign may follow a digit, and a number its axis.
 _START = r"(?:(?<![\w.^*+-])|(?<=\d)(?=[-+])|(?<=[XYZxyz])(?=[-+]?\d+[.,]\d))(?!0[xX][\dA-Fa-f])"
 # What is printed in place of a number keeps that number's column. A log level, as in [INF], is no such thing.
-_MISSING = r"(?<![^\s,;|:=(\[\"])(?:[-+]?(?i:nan|ovf|inf(?:inity)?(?<!\[inf))|null|None|#?N/A)(?![^\s,;|)\]}\"])"
+_MISSING = (
+    r"(?<![^\s,;|:=(\[\"])(?:[-+]?(?i:nan|ovf|inf(?:inity)?(?<!\[inf)|#?n/a)|null|None|#[A-Z/0]+[!?])(?![^\s,;|)\]}\"])"
+)
 _NUMBERS = {
     False: re.compile(rf"({_START}[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?|{_MISSING})", re.ASCII),
     True: re.compile(rf"({_START}[-+]?\d+(?:[.,]\d+)?(?:[eE][-+]?\d+)?|{_MISSING})", re.ASCII),
@@ -75,7 +78,7 @@ def has_decimal_commas(lines: Iterable[str]) -> bool:
 
 
 def parse_line(text: str, decimal_commas: bool = False) -> Line:
-    plain, stamp_s = _NOISE.sub("", text[:LONGEST_LINE]).replace("\xa0", " "), None
+    plain, stamp_s = _NOISE.sub("", text[:LONGEST_LINE].translate(_WIDE)), None
     if plain.count(":") > 1 and (found := _STAMP.search(plain)):
         plain, stamp_s = _STAMP.sub(STAMP, plain), _seconds(found)
     parts = _NUMBERS[decimal_commas].split(_BARE_DATE.sub(STAMP, _LOOSE_SIGN.sub("-", plain)))
@@ -83,7 +86,7 @@ def parse_line(text: str, decimal_commas: bool = False) -> Line:
 
 
 def _value(text: str) -> float:
-    value = math.nan if text[-1].isalpha() else float(text.replace(",", "."))
+    value = float(text.replace(",", ".")) if text[-1] in "0123456789." else math.nan
     return value if abs(value) < LARGEST else math.nan
 
 
@@ -121,11 +124,12 @@ def fields_of(form: str) -> list[Field]:
     pieces = [piece.replace(STAMP, "") for piece in form.split(NUMBER)]
     labels, units = pieces[:-1], [""] * (len(pieces) - 1)
     units_follow = is_unit(pieces[-1])
+    has_initials = re.search(r"\b[A-Za-z] [XYZxyz]\W*$", next(filter(axis_of, labels), ""))  # as in "m X: 1 ... g X: 2"
     for at, piece in enumerate(pieces[1:-1]):
         found = _TRAILING_WORD.fullmatch(piece.lstrip(",;|") if units_follow else piece)
         rest = (found and found["rest"]) or ""
         is_label = found and (
-            rest.lstrip()[:1] in (":", "=") or (len(found["word"]) == 1 and rest.lstrip()[:1] in "([")
+            rest.lstrip()[:1] in (":", "=") or (len(found["word"]) == 1 and (has_initials or rest.lstrip()[:1] in "(["))
         )
         if found and not is_label and is_unit(found["word"]) and not axis_of(found["word"]):
             units[at], labels[at + 1] = found["word"], rest

@@ -29,6 +29,9 @@ MAX_FORMS, MAX_HEADER_LINES = 20_000, 200
 CLOCK = 0  # the column that holds a line's time stamp
 
 _NAMES_A_SOURCE = re.compile(r"\b(sensor|type|tag|id|name|attribute|source|device|imu|channel|topic|instance|kind)\b")
+_ACCOUNTANTS_MINUS = re.compile(
+    rf"(?<![^,;\t|\" ])\({NUMBER}\)[,;\t|\"]|[,;\t|\"]\({NUMBER}\)|{NUMBER}-(?:[,;\t|\"]|$)"
+)
 # Lines that many sketches print for Adafruit's calibration tools. They say nothing of their own columns.
 _KNOWN_TAGS = {
     "uni": [
@@ -71,14 +74,14 @@ class _Layout(NamedTuple):
 class Sorter:
     """Finds the streams in some lines, and then knows the lines of those streams that come later.
 
-    `word` is one that the wanted lines have, and `least` is how many numbers they have at least.
+    The wanted lines have `word`, and `least` numbers or more. `check` may refuse a form that is common.
     """
 
     def __init__(
-        self, lines: list[str], word: str | None = None, least: int = 3, admits: Callable[[Form], bool] | None = None
+        self, lines: list[str], word: str | None = None, least: int = 3, check: Callable[[Form], None] = lambda _: None
     ) -> None:
         self.decimal_commas = has_decimal_commas(lines[:: len(lines) // 2000 + 1])
-        self._least, self._admits, self._needed = least, admits, ""
+        self._least, self._check, self._needed = least, check, ""
         self._later_layout = lru_cache(1000)(self._layout)
         self.streams = every = self._sorted(lines)
         if word:
@@ -93,12 +96,15 @@ class Sorter:
 
     def row(self, line: Line, stream: Stream) -> dict[int, float]:
         """The line's numbers by column, if it belongs to that stream."""
-        if len(line.numbers) < self._least or self._needed not in line.text.lower():
+        if not self._is_wanted(line) or _ACCOUNTANTS_MINUS.search(line.form):
             return {}
         key, _, fields = self._later_layout(line.form, stream.lines[0], stream.lines[0])
         row = {each.column: line.numbers[place] for place, each in fields.items()}
         is_selected = not stream.selector or row.get(stream.selector[0]) == stream.selector[1]
         return row if key == stream.key and is_selected else {}
+
+    def _is_wanted(self, line: Line) -> bool:
+        return len(line.numbers) >= self._least and self._needed in line.text.lower()
 
     def _sorted(self, lines: list[str]) -> list[Stream]:
         joiner, forms = Joiner(self.decimal_commas), dict[str, Form]()
@@ -107,7 +113,7 @@ class Sorter:
             for line in joiner.feed(text):
                 if line.form not in forms and len(titles) < MAX_FORMS and re.search(r"[^\W\d]", line.form):
                     titles.setdefault(text if line.stamp_s is None else re.sub(r"^.*?->(?=.)", STAMP, text), number)
-                if len(line.numbers) >= self._least and self._needed in line.text.lower():
+                if self._is_wanted(line):
                     form = forms.get(line.form) or forms.setdefault(line.form, Form(line, array("d")))
                     form.numbers.extend([number, np.nan if line.stamp_s is None else line.stamp_s, *line.numbers])
             if len(forms) > MAX_FORMS:
@@ -116,8 +122,16 @@ class Sorter:
         self._headers = _Headers({text: number for text, number in titles.items() if number not in data_starts})
         self._spaced: dict[object, list[Field]] = {}
         groups: dict[object, list[Stream]] = defaultdict(list)
-        for form in filter(self._admits, sorted(forms.values(), key=lambda form: -len(form.table))):
+        for form in sorted(forms.values(), key=lambda form: -len(form.table)):
             table = form.table
+            if _ACCOUNTANTS_MINUS.search(form.example.form):
+                if len(table) > 2 and not re.search(r"[^\W\d]", form.example.form):
+                    raise TextError(
+                        "its brackets or trailing signs are ambiguous. Save negative numbers as -1.5", table[0, 0]
+                    )
+                continue
+            if len(table) > 2:
+                self._check(form)
             key, tag, fields = self._layout(form.example.form, table[0, 0], table[-1, 0])
             columns = {each.column: table[:, 2 + place] for place, each in fields.items()}
             columns |= {CLOCK: table[:, 1]} if STAMP in form.example.form else {}
@@ -133,9 +147,10 @@ class Sorter:
         places = [at for at, cell in enumerate(cells) for _ in range(cell.count(NUMBER))]
         is_labelled = sum(bool(axis_of(each.label)) for each in fields) >= 3
         headings = None if is_labelled else self._headers.of(cells, separator, first, last)
-        tag = " ".join(re.findall(r"[^\W\d_][\w/]*", form))
+        tag = tag_of(form)
         # An empty cell keeps its column, but spaces may be padding.
-        key: object = words_of(tag), len(fields) if separator == " " else fields[-1].column, STAMP in form
+        labels = tuple(words_of(each.label) for each in fields if each.label)
+        key: object = words_of(tag), labels, len(fields) if separator == " " else fields[-1].column, STAMP in form
         if headings and len(places) == len(fields):
             # Notes and states may vary from line to line. Only text that names a source parts the streams.
             texts = [(heading, cell) for heading, cell in zip(headings, cells, strict=False) if NUMBER not in cell]
@@ -152,6 +167,10 @@ class Sorter:
             fields = self._spaced.setdefault(key, fields)
         shared = Counter(each.column for each in fields)  # a cell with several numbers in it holds no reading
         return _Layout(key, tag, {place: each for place, each in enumerate(fields) if shared[each.column] == 1})
+
+
+def tag_of(text: str) -> str:
+    return " ".join(re.findall(r"[^\W\d_][\w/]*", text))
 
 
 class _Headers:
@@ -172,7 +191,7 @@ class _Headers:
         if own := [row for row in fitting if row[1][0] == cells[0]]:  # each tag may have headings of its own
             fitting = own
         above, with_axes = [row for row in fitting if row[0] < first], [row for row in fitting if _has_axes(row[1])]
-        if not above:
+        if not (above := above or with_axes[:1]):  # a board may repeat them, and be heard from the middle
             too_few = [row for at, row in rows if at < first and _width(row) < _width(cells) <= 2 * _width(row)]
             if separator == "," and any(map(_has_axes, too_few)) and not re.search(r"[^\W\d]", "".join(cells)):
                 cause = (

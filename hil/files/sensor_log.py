@@ -22,9 +22,6 @@ from spacemath.compiled import Floats, Mask
 MAX_BYTES = 256 * MEBIBYTE
 LARGEST = 1e12
 _CHUNK = 1 << 16
-_SIGN_AS_AN_ACCOUNTANT = re.compile(
-    rf"(?<![^,;\t|\" ])\({NUMBER}\)[,;\t|\"]|[,;\t|\"]\({NUMBER}\)|{NUMBER}-(?:[,;\t|\"]|$)"
-)
 _CELLS_BESIDE_COMMAS = re.compile(f'{NUMBER}"?[;\t|]"?{NUMBER}.*[;\t|]|"{NUMBER},{NUMBER}"')
 _QUANTITIES = {"magnetometer": ("field_T", Unit("T", 1.0)), "gyro": ("rate_rad_s", Unit("rad/s", 1.0))}
 
@@ -87,7 +84,7 @@ def read_sensor_log(
         return log
     lines = text.split("\n")
     try:
-        streams = Sorter(lines, choices.lines, admits=_is_unformatted).streams
+        streams = Sorter(lines, choices.lines, check=_refuse_grouped_digits).streams
         axes = the_one(candidates(streams, sensor, choices, could_be), sensor, choices)
         unit = axes.unit(sensor)
     except TextError as error:
@@ -114,14 +111,9 @@ def read_sensor_log(
     return log
 
 
-def _is_unformatted(form: Form) -> bool:
-    """A spreadsheet's ways of showing a number would be read as other numbers. Raises TextError if they are common."""
+def _refuse_grouped_digits(form: Form) -> None:
+    """A spreadsheet's 1,234.5 or 1 234.5 would be read as two numbers."""
     text, table = form.example.form, form.table
-    has_odd_signs = bool(_SIGN_AS_AN_ACCOUNTANT.search(text))
-    if len(table) <= 2:
-        return not has_odd_signs
-    if has_odd_signs and not re.search(r"[^\W\d]", text):
-        raise TextError("its brackets or trailing signs are ambiguous. Save negative numbers as -1.5", table[0, 0])
     if f"{NUMBER},{NUMBER}" in text and _CELLS_BESIDE_COMMAS.search(text):
         raise TextError("its commas are ambiguous. Save numbers with no grouped digits", table[0, 0])
     for found in re.finditer(f"{NUMBER}[ '’]{NUMBER}", text) if separator_of(text) != " " else ():
@@ -129,7 +121,6 @@ def _is_unformatted(form: Form) -> bool:
         thousands, rest = table[:, at : at + 2].T
         if np.all((thousands % 1.0 == 0.0) & (np.abs(thousands) < 1000.0) & (rest >= 0.0) & (rest < 1000.0)):
             raise TextError("a gap between its digits is ambiguous. Save numbers with no grouped digits", table[0, 0])
-    return not has_odd_signs
 
 
 def _is_valid(axes: Axes) -> Mask:

@@ -204,11 +204,17 @@ MANUAL = {"columns": [1, 2, 3], "unit": "uT"}
         (["X: 21.3 Y: -8.5 Z: 40.2", "X: 1e999 Y: -8.5 Z: 40.2"], MANUAL),
         (["X: 21.3 Y: -8.5 Z: 40.2 Temp: 25"], {"unit": "uT"}),
         (["21.3,-8.5,40.2,25", "21.3,,40.2,25"], MANUAL),
+        (["21.3,-8.5,40.2", "#DIV/0!,-8.5,40.2", "21.3,8.5-,40.2"] + ["２１.3,-8.5,40.2"] * 60, MANUAL),
+        (["40.2,-8.5,21.3"] * 5 + ["mz_uT,my_uT,mx_uT"], {}),
+        (["a=21.3 b=-8.5 c=40.2"], {"unit": "uT"}),
+        (["A0: 21.3 A1: -8.5 A2: 40.2"], MANUAL),
+        (["X: 0.213 G Y: -0.085 G Z: 0.402 G"], {}),
+        (["21.3 -8.5 40.2 Gyro: 1 2 3"], MANUAL),
+        (["Mag [mG] t=5 x=213 y=-85 z=402"], {}),
         (["[INF] mag: 21.3, -8.5, 40.2"], MANUAL),
         (["S 1: 1, 2, 3", "S 2: 21.3, -8.5, 40.2"], {"columns": [2, 3, 4], "lines": "S 2", "unit": "uT"}),
         ([">mx:1:213;2:213§mG", ">state:on|t", ">my:1:-85;2:-85§mG|np", ">mz:3:4|xy", ">mz:1:402;2:402§mG"], {}),
     ],
-    ids=range(11),
 )
 def test_labels_outrank_guesses(lines, keys):
     np.testing.assert_allclose(by_driver(lines, "magnetometer", keys), [FIELD_T] * 5)
@@ -223,13 +229,24 @@ def test_labels_outrank_guesses(lines, keys):
         ("X: 21.3 Z: 40.2 Y: -8.5 uT", {"axes": ["x", "z", "y"]}, r"columns=\[1,3,2\]"),
         ("Accel X: 0.1 Y: 0.2 Z: 9.8 m/s^2", MANUAL, "not a magnetometer's"),
         ("X: 1e999 Y: -8.5 Z: 40.2", MANUAL, "lacks a number.*1e999"),
+        ("21.3,8.5-,40.2", MANUAL, "trailing signs"),
         ("21.3,,40.2,25", {"unit": "uT"}, "no three columns"),
     ],
-    ids=range(7),
 )
 def test_a_line_that_contradicts_a_key_is_refused(line, keys, cause):
     with pytest.raises(Refusal, match=cause):
         by_driver([line], "magnetometer", keys)
+
+
+def test_an_axis_that_rises_as_the_sensor_turns_is_no_clock():
+    lines = [f"{5 + 0.02 * row**2:.2f},{-8.5 + row % 4},{40 - row % 5},{25 + row % 7}" for row in range(40)]
+    assert next(suggestions(Sorter(lines).streams, ["magnetometer"], {})).keys["columns"] == [1, 2, 3]
+
+
+def test_a_value_missing_before_its_unit_shifts_nothing():
+    whole = "ax: 1 g, ay: 2 g, az: 3 g, mx: 21.3 uT, my: -8.5 uT, mz: 40.2 uT, T: 25"
+    lines = [whole.replace(value, "") for value in ("21.3", "25", "2 ", "", "", "", "")] * 3
+    np.testing.assert_allclose(by_log(lines, "magnetometer", {}), [FIELD_T] * 12)
 
 
 def test_a_lost_line_spoils_only_its_own_reading():
