@@ -50,7 +50,7 @@ def test_a_window_without_a_tick_fails(fly, window):
 
 def test_nan_fails():
     rule = Requirement(**requirement(below=1))
-    seen = monitor_of(rule, Cell(value=float("nan")), 1)
+    seen = monitor_of(rule, Cell(value=float("nan")), Cell(value=1), 1)
     Task(judge, RequirementMonitors(all=[seen]))(Clock())
     assert not json.loads(json.dumps(verdict(rule, seen, Clock(), 0, False), allow_nan=False))["passed"]
 
