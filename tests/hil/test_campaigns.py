@@ -159,7 +159,7 @@ def controlled(tmp_path, values):
     (tmp_path / "mine.py").write_text(
         "import os, helper\nclass Mine:\n    def __init__(self, fate):\n        self.fate = fate\n"
         "    def step(self, t, samples, estimates):\n"
-        "        if self.fate == 'dies':\n            os._exit(1)\n"
+        "        if self.fate == 'dies':\n            os.kill(os.getpid(), 9)\n"
         "        if self.fate == 'needs':\n            import installed_later\n"
         "        return {'dipole_A_m2': -helper.GAIN * estimates.field_rate_T_s / (self.fate != 'raises' or None)}\n"
     )
