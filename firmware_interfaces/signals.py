@@ -9,8 +9,8 @@ from spacemath.compiled import Floats, Record, kernel
 from spacemath.compiled.record import Storage
 
 COMPONENTS = {3: "xyz", 4: "wxyz"}
-_UNWRITTEN_BITS = 0x7FF8_0000_0000_0001
-UNWRITTEN = float(np.int64(_UNWRITTEN_BITS).view(np.float64))  # a NaN that no arithmetic makes, and that links keep
+UNWRITTEN_BITS = 0x7FF8_0000_0000_0001
+UNWRITTEN = float(np.int64(UNWRITTEN_BITS).view(np.float64))  # a NaN that no arithmetic makes, and that links keep
 
 
 class Cell(Record):
@@ -45,7 +45,7 @@ def laid_out(words: Floats, labels: Mapping[str, Sequence[str]]) -> dict[str, Si
 @kernel
 def is_unwritten(value: float) -> bool:
     """Whether a signal has yet to be given a value. One that was given NaN has one."""
-    return bool(np.float64(value).view(np.int64) == _UNWRITTEN_BITS)
+    return bool(np.float64(value).view(np.int64) == UNWRITTEN_BITS)
 
 
 @kernel

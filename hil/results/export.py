@@ -1,5 +1,6 @@
 """Telemetry for other tools, a block at a time."""
 
+import math
 import os
 import re
 from collections.abc import Iterable, Iterator
@@ -14,11 +15,13 @@ _ROWS_PER_GROUP = 20_000
 
 
 def _as_text(table: pa.Table) -> pa.Table:
-    """With a quote before any text that a spreadsheet would take for a formula."""
+    """With a quote before any text that a spreadsheet would take for a formula, and nan for a signal with no value yet."""
     for at, field in enumerate(table.schema):
         if pa.types.is_string(field.type):
             cells = [cell and re.sub(r"^(?=\s*[=+\-@]|[\t\r])", "'", cell) for cell in table.column(at).to_pylist()]
             table = table.set_column(at, field, pa.array(cells, field.type))
+        elif table.column(at).null_count and b"unit" in (field.metadata or {}):
+            table = table.set_column(at, field, table.column(at).fill_null(math.nan))
     return table
 
 

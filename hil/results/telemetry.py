@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow as pa
 
-from firmware_interfaces.signals import Signal
+from firmware_interfaces.signals import UNWRITTEN_BITS, Signal
 from hil.errors import InputError
 from spacemath.compiled import Floats
 from spacemath.units import unit_of
@@ -37,7 +37,15 @@ def schema_of(signals: Mapping[str, Signal]) -> pa.Schema:
 
 def encode_block(columns: Floats) -> tuple[bytes, memoryview]:
     """What to append to a stream that began with schema.serialize(), for an array with a row for each signal."""
-    return _block_header(*columns.shape), np.ascontiguousarray(columns).data
+    columns = np.ascontiguousarray(columns)
+    if not (is_unwritten := columns.view(np.int64) == UNWRITTEN_BITS).any():
+        return _block_header(*columns.shape), columns.data
+    # These are null as well as NaN, since Arrow takes no table that holds a NaN to equal another.
+    arrays = [
+        pa.Array.from_buffers(pa.float64(), len(values), [pa.py_buffer(written), pa.py_buffer(values)])
+        for values, written in zip(columns, np.packbits(~is_unwritten, axis=1, bitorder="little"), strict=True)
+    ]
+    return b"", memoryview(pa.RecordBatch.from_arrays(arrays, names=[""] * len(arrays)).serialize())
 
 
 @lru_cache(maxsize=64)

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import hil
+from hil.results.export import export, in_groups
 from tests.support import ROOT, command_line, rotation
 
 
@@ -222,6 +223,10 @@ def test_a_signal_is_judged_only_once_it_has_been_logged(fly, link):
     assert [each["passed"] for each in run.summary["requirements"]] == [False, False, True, True, True]
     assert "never logged" in run.summary["requirements"][0]["finding"]
     np.testing.assert_array_equal(run["flightsw.user.late"], [np.nan, 5, 5])
+    assert run.telemetry["flightsw.user.late"].to_pylist() == [None, 5, 5]
+    export(run.schema, in_groups(run), Path("all.csv"))
+    exported = np.loadtxt("all.csv", delimiter=",", skiprows=1)[:, run.schema.names.index("flightsw.user.late")]
+    np.testing.assert_array_equal(exported, [np.nan, 5, 5])
 
 
 @pytest.mark.parametrize(("link", "law"), [("inproc", "pointing"), ("zmq", "pointing"), ("inproc", "detumble")])
