@@ -4,7 +4,8 @@ import inspect
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, chdir, contextmanager
+from contextlib import ExitStack, chdir, contextmanager, suppress
+from importlib.util import cache_from_source
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -106,3 +107,5 @@ class UserClass:
                     file, top = vars(sys.modules[name] or object).get("__file__") or "", name.partition(".")[0]
                     if any(Path(file) == home / f"{top}.py" or Path(file).is_relative_to(home / top) for home in homes):
                         del sys.modules[name]
+                        with suppress(OSError):  # cached bytecode would miss an edit made within the second
+                            Path(cache_from_source(file)).unlink()

@@ -13,14 +13,18 @@ from firmware_interfaces.user_code.last_resort import end_process, is_recording
 from firmware_interfaces.user_code.watchdog import current_watchdog
 
 
-@cache
 def intercept_exits() -> None:
-    """Outside users' code and runs, and in a forked child, each of them works as before."""
+    """Outside users' code and runs, and in a child that such code forks, each of them works as before."""
+    _intercept_in(os.getpid())
+
+
+@cache
+def _intercept_in(process: int) -> None:
     for module in (os, sys.modules[os.name]):
         for name in ("_exit", "execv", "execve"):
-            setattr(module, name, _intercepted(getattr(module, name), os.getpid()))
+            setattr(module, name, _intercepted(getattr(module, name), process))
     if os.name == "posix":
-        _intercept_c_exit(os.getpid())
+        _intercept_c_exit(process)
 
 
 def _intercepted(leave: Callable[..., Any], process: int) -> Callable[..., Any]:

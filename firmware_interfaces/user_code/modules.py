@@ -37,6 +37,7 @@ class Aliases:
     def __init__(self) -> None:
         self.modules: dict[str, ModuleType] = {}
         self._displaced: dict[str, ModuleType] = {}
+        self._earlier = set(sys.modules)
 
     def add(self, package: str, name: str) -> None:
         top = name.partition(".")[0]
@@ -54,7 +55,9 @@ class Aliases:
     def show(self) -> None:
         for name, module in self.modules.items():
             if (other := sys.modules.get(name)) and not getattr(other, "__name__", "").startswith(_PREFIX):
-                self._displaced[name] = other
+                is_twin = getattr(other, "__file__", None) == getattr(module, "__file__", None)
+                if name in self._earlier or not is_twin:  # a library's own import of the file must not outlast the call
+                    self._displaced[name] = other
             sys.modules[name] = module
 
     def hide(self) -> None:

@@ -1,6 +1,7 @@
 """The time limit on each call of a user's Python. A thread watches, so that a call costs only a count."""
 
 import ctypes
+import os
 import signal
 import sys
 import threading
@@ -24,6 +25,8 @@ _DEBUGGERS = "bdb", "pdb", "pydevd", "_pydevd_bundle", "debugpy"
 _WAKE = getattr(signal, "SIGURG", None)  # ignored by default, so nothing else minds it
 _lock = threading.RLock()
 _watchdogs: WeakSet["Watchdog"] = WeakSet()
+if hasattr(os, "register_at_fork"):  # a child must not inherit a lock that the watching thread holds
+    os.register_at_fork(before=_lock.acquire, after_in_parent=_lock.release, after_in_child=_lock.release)
 
 
 class Watchdog:

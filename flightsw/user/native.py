@@ -71,7 +71,6 @@ def _runtime() -> Any:
     runtime.hil_session_load.argtypes, runtime.hil_session_load.restype = (c_void_p, c_char_p), ctypes.c_bool
     runtime.hil_session_free.argtypes = (c_void_p,)
     runtime.hil_replacement.argtypes, runtime.hil_replacement.restype = (c_char_p,), c_void_p
-    intercept_exits()
     return runtime
 
 
@@ -150,6 +149,7 @@ class NativeController:
         for kind, name, values, *more in self._entries:
             flag, on_time = (None if each is None else each.ctypes.data for each in more)
             runtime.hil_session_add(session, kind, name.encode(), values.ctypes.data, len(values), flag, on_time)
+        intercept_exits()
         failures = list[str]()
         self._fail = failures.append
         with recorded_by():

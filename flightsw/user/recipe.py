@@ -15,6 +15,8 @@ AnyPath = TypeVar("AnyPath", bound=PurePath)
 HEADER_SEARCH = "-I", "-isystem", "-iquote", "-idirafter"
 LIBRARY_SEARCH = "-L", "-Wl,-L", "-Wl,--library-path="
 _WITH_VALUE = *HEADER_SEARCH, "-include", "-imacros", "-L", "-l", "-T", "-D", "-U"
+_WITH_EQUALS = "--include", "--imacros", "-specs", "--specs"
+_BEFORE_NO_INPUT = "-Wl,-Map", "-x", "-Xclang", "-Xpreprocessor"
 _NAMES_FILE = re.compile(r"(-include|-imacros|(?:-Wl,)?(?:-T|-(?!D|-?Map)[\w-]+=|(?!-)))(.+)", re.DOTALL)
 _CPP, _READY = (".cc", ".cpp", ".cxx", ".c++", ".C"), (".o", ".obj", ".a")
 _DEEPEST_RESPONSE = 16
@@ -112,7 +114,7 @@ def read_options(flags: Sequence[str], root: Path, is_own: Callable[[Path], bool
     options, earlier = [], ""
     for word in _words(flags, root, depth=0):
         search = next(filter(word.startswith, (*HEADER_SEARCH, *LIBRARY_SEARCH)), None)
-        named = None if search or earlier in ("-Wl,-Map", "-x") else _NAMES_FILE.fullmatch(word)
+        named = None if search or earlier in _BEFORE_NO_INPUT else _NAMES_FILE.fullmatch(word)
         text, name = (search, word.removeprefix(search)) if search else named.groups() if named else (word, "")
         is_there = name and (os.path.isdir if search else os.path.isfile)(root / name)  # these never raise
         options.append(Option(text, real(root / name)) if is_there and is_own(real(root / name)) else Option(word))
@@ -133,7 +135,13 @@ def _words(flags: Iterable[str], root: Path, depth: int) -> Iterator[str]:
     """One word for each option with its value, and the words of a response file in place of its name."""
     rest = _split(flags, root, depth)
     for word in rest:
-        if word.removeprefix("-Wl,") in _WITH_VALUE:
+        if word.startswith("-X"):  # the next word is for another program
+            yield from (word, next(rest, ""))
+        elif word in _WITH_VALUE:
+            yield word + next(rest, "")
+        elif word in _WITH_EQUALS:
+            yield f"{word}={next(rest, '')}"
+        elif word in ("-Wl,-L", "-Wl,-l", "-Wl,-T"):
             yield word + next(rest, "").removeprefix("-Wl,")
         else:
             yield word

@@ -2,7 +2,6 @@
 
 import logging
 import multiprocessing
-import os
 import re
 import signal
 import sys
@@ -13,6 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wai
 from concurrent.futures.process import BrokenProcessPool
 from contextlib import contextmanager
 from itertools import islice
+from os import _exit  # before users' code has it intercepted
 from pathlib import Path
 from types import ModuleType
 
@@ -33,7 +33,7 @@ def _serve_parent() -> None:
 
     def follow() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]
-        os._exit(1)
+        _exit(1)
 
     threading.Thread(target=follow, daemon=True).start()
 

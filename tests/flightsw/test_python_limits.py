@@ -140,8 +140,9 @@ def test_cases_share_no_data_through_the_class_of_an_object():
         logging_class("self.gains.k", "import pickle", "self.gains = pickle.load(open('gains.pkl', 'rb'))"),
         logging_class("pickle.loads(DATA).k", "import pickle\nDATA = open('gains.pkl', 'rb').read()"),
         logging_class("sys.modules['tuning'].Gains.k", "import sys, tuning"),
+        logging_class("GAINS.k", "import numpy\nGAINS = numpy.load('gains.pkl', allow_pickle=True)\nimport tuning"),
     ],
-    ids=range(3),
+    ids=range(4),
 )
 def test_a_module_beside_the_controller_is_found_by_its_bare_name(fly, code):
     runs = []

@@ -55,8 +55,9 @@ def value_in(run):
         (INCLUDES.replace("<value.h>", '"value.h"'), "true", "-iquote../vendor"),
         (INCLUDES, "true", "CPATH"),
         (ASSUMES, "true", "-include {}/value.h"),
+        (ASSUMES, "true", "--include ../vendor/value.h"),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_changed_input_is_built_again_and_the_folder_needs_no_original(fly, monkeypatch, text, command, flags):
     words = flags.format(Path("vendor").absolute()).split()
