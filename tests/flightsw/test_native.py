@@ -43,6 +43,7 @@ def ready(text):
         ('error(0, 0, "goes on"); error(1, 2, "bye");', "called exit(1)"),
         ("pthread_exit(0);", "called pthread_exit"),
         ("syscall(SYS_exit_group, 0);", "called exit(0)"),
+        ('execlp("true", "true", NULL);', "called exec"),
         ("sleep(1000);", "or a sleep"),
         ("for (;;) {}", "endless loop"),
         ('for (;;) free(getenv("A") ? 0 : realloc(0, 99));', "endless loop"),
@@ -97,6 +98,13 @@ def test_static_state_is_fresh_for_each_run_and_restart_over_every_link(fly, mak
     keys = make() | {"faults": [{"device": "flightsw", "kind": "restart", "at_s": 3}]}
     for link in ("inproc", "inproc", "zmq", "serial"):
         assert list(fly(keys, "detumble", link=link)["flightsw.user.count"]) == [*range(1, 13), *range(1, 10)]
+
+
+@pytest.mark.parametrize("leave", ["_exit(7)", 'execl("/bin/sh", "sh", "-c", "exit 7", NULL)'])
+def test_a_forked_child_may_still_leave(fly, leave):
+    step = f'void hil_step(double t) {{ int s; if (!fork()) {leave}; wait(&s); hil_log("status", WEXITSTATUS(s)); }}'
+    keys = code(f"#include <sys/wait.h>\n{step}", flags=SYSTEM) | {"run.duration_s": 0.25}
+    assert fly(keys, "detumble")["flightsw.user.status"][-1] == 7
 
 
 def test_exit_in_a_ready_library_ends_only_its_run():

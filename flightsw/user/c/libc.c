@@ -113,10 +113,34 @@ static long own_syscall(long number, long a, long b, long c, long d, long e, lon
     return syscall(number, a, b, c, d, e, f);
 }
 
+static void refuse_exec(void)
+{
+    if (!is_forked()) fail_on_leaving("exec"), hil_leave(0);
+}
+
+static int own_execv(const char *file, char *const words[]) { return refuse_exec(), execv(file, words); }
+static int own_execvp(const char *file, char *const words[]) { return refuse_exec(), execvp(file, words); }
+static int own_execve(const char *file, char *const words[], char *const variables[]) { return refuse_exec(), execve(file, words, variables); }
+
+enum { MOST_WORDS = 1024 };
+#define EXEC_OF_LIST(name, call)                                                               \
+    static int own_##name(const char *file, char *first, ...)                                  \
+    {                                                                                          \
+        char *words[MOST_WORDS + 1] = {first};                                                 \
+        WITH_ARGUMENTS(first, for (int at = 1; at < MOST_WORDS && words[at - 1]; at++)         \
+                                  words[at] = va_arg(more, char *);                            \
+                       int result = words[MOST_WORDS - 1] ? (errno = E2BIG, -1) : call);       \
+        return result;                                                                         \
+    }
+EXEC_OF_LIST(execl, own_execv(file, words))
+EXEC_OF_LIST(execlp, own_execvp(file, words))
+EXEC_OF_LIST(execle, own_execve(file, words, va_arg(more, char **)))
+
 #define OWN(name) {#name, own_##name}
 static const struct { const char *name; void *function; } REPLACEMENTS[] = {
     {"exit", hil_leave}, {"_exit", hil_leave}, {"_Exit", hil_leave}, {"quick_exit", hil_leave},
     OWN(err), OWN(errx), OWN(verr), OWN(verrx), OWN(error), OWN(error_at_line), OWN(pthread_exit), OWN(thrd_exit), OWN(syscall),
+    OWN(execv), OWN(execvp), OWN(execve), OWN(execl), OWN(execlp), OWN(execle),
     OWN(rand), OWN(random), {"srand", own_srandom}, OWN(srandom), OWN(initstate), OWN(setstate), OWN(strtok),
     OWN(drand48), OWN(lrand48), OWN(mrand48), OWN(srand48), OWN(seed48), OWN(lcong48),
 };

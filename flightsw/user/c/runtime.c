@@ -213,11 +213,18 @@ int hil_i2c_transfer(uint8_t address, const uint8_t *sent, size_t sent_count, ui
     return result < 0 ? -1 : 0;
 }
 
+bool is_forked(void)
+{
+#ifdef _WIN32
+    return false;
+#else
+    return getpid() != process;
+#endif
+}
+
 HIL_EXPORT void hil_leave(int status)
 {
-#ifndef _WIN32
-    if (getpid() != process) _exit(status); /* a child that the code has forked */
-#endif
+    if (is_forked()) _Exit(status);
     char call[24];
     snprintf(call, sizeof call, "exit(%d)", status);
     fail_on_leaving(call);
@@ -227,7 +234,7 @@ HIL_EXPORT void hil_leave(int status)
 void fail_on_leaving(const char *call)
 {
     session *s = guard_owner();
-    if (s) fail(s, "called %s", call);
+    if (s && !is_forked()) fail(s, "called %s", call);
 }
 
 libc_state *libc_state_in_use(void)
