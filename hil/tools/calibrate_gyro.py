@@ -64,7 +64,7 @@ def calibrate_gyro(path: Path, choices: Choices, unit: Unit | None, rate_hz: flo
     warnings += _check_resolution(log, log.unit)
     if screening.is_oversampled(log.values):
         is_repeat = screening.repeated(log.values)
-        interval_s /= 1.0 - float(is_repeat.mean())
+        interval_s *= screening.lines_per_reading(is_repeat)
         timing += f" The gyro itself measures at {1.0 / interval_s:.4g} Hz."
         log.leave_out(is_repeat, "that repeat the one before")
         log.need(LEAST_SAMPLES)
@@ -104,9 +104,9 @@ def calibrate_gyro(path: Path, choices: Choices, unit: Unit | None, rate_hz: flo
 def _check_resolution(log: SensorLog, unit: Unit) -> list[str]:
     """Any warnings. Averaging sees between the steps only if noise carries the readings across them."""
     step = screening.resolution(log.values)
-    noise_steps = log.values.std(axis=0) / step
-    if noise_steps.max() > AMPLE_NOISE_STEPS:
-        screening.need_live_axes(log)
+    noise_steps = np.clip(log.values, *np.quantile(log.values, [0.01, 0.99], axis=0)).std(axis=0) / step  # no glitches
+    if noise_steps.max() > LEAST_NOISE_STEPS:
+        screening.need_live_axes(log, "the columns are wrong")
     advice = "Log more digits, or choose a narrower range"
     if math.isinf(step):
         raise log.refusal(f"the readings never change: the gyro is dead, or rounding hides its noise. {advice}")

@@ -112,7 +112,7 @@ def _screen(log: SensorLog, in_orbit: bool) -> None:
         raise log.refusal(
             f"too little coverage for a fit: the sensor lay still, or its numbers are rounded to a few values. {_TURN_IT}"
         )
-    screening.need_live_axes(log)
+    screening.need_live_axes(log, "it was turned about that one axis alone")
     screens = [
         (screening.overflowed, "with an overflow code"),
         (screening.repeated, "that repeat the one before"),

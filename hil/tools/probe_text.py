@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import closing
 from typing import Any, NamedTuple, cast
 
@@ -67,7 +67,7 @@ def _found(streams: list[Stream], kind: str, keys: Mapping[str, Any]) -> list[Ax
     return [the_one(group, kind, choices) for group in ([[each] for each in likely] if likely[0].sensor else [likely])]
 
 
-def suggestions(streams: list[Stream], types: Sequence[str], keys: Mapping[str, Any]) -> Iterator[Suggestion]:
+def suggestions(streams: list[Stream], types: Sequence[str], keys: Mapping[str, Any]) -> list[Suggestion]:
     found, doubts = list[tuple[str, Axes]](), []
     for kind in types or ("magnetometer", "gyro"):
         try:
@@ -80,28 +80,31 @@ def suggestions(streams: list[Stream], types: Sequence[str], keys: Mapping[str, 
         ]
     if not found:
         raise doubts[0] if doubts else TextError("its lines name no sensor. Give --type")
-    for kind, axes in found:
-        table: dict[str, Any] = {"columns": [each.column for each in axes.fields]}
-        if len(streams) > 1 and axes.stream.tag:
-            others = {word for each in streams if each is not axes.stream for word in each.tag.lower().split()}
-            own = (word for word in axes.stream.tag.split() if word.lower() not in others)
-            table["lines"] = axes.stream.tag if axes.stream.selector else next(own, axes.stream.tag)
-        if kind == "photodiodes":
-            yield Suggestion(
-                kind, table | {"full_sun": 1.0} | dict(keys), "Set full_sun to what one reads facing the Sun."
-            )
-            continue
-        named = axes.unit(cast(Sensor, kind))
-        guessed = "deg/s" if kind == "gyro" else _earthly_unit(axes.readings, _FIELD_UNITS) or "uT"
-        remarks = [
-            "The lines name no unit, so this one is a guess. Check it against the sketch."
-            * (not named and "unit" not in keys),
-            "The columns are a guess." * axes.is_guess,
-            "The type of sensor is a guess; --type sets it." * (not axes.sensor and not types),
-        ]
-        yield Suggestion(
-            kind, table | {"unit": named.name if named else guessed} | dict(keys), " ".join(filter(None, remarks))
-        )
+    return [_suggestion(kind, axes, streams, bool(types), keys) for kind, axes in found]
+
+
+def _telling_word(stream: Stream, streams: list[Stream]) -> str:
+    others = {word for each in streams if each is not stream for word in each.tag.lower().split()}
+    own = (word for word in stream.tag.split() if word.lower() not in others and not stream.selector)
+    return next(own, stream.tag)
+
+
+def _suggestion(kind: str, axes: Axes, streams: list[Stream], is_asked: bool, keys: Mapping[str, Any]) -> Suggestion:
+    table: dict[str, Any] = {"columns": [each.column for each in axes.fields]}
+    remarks = ["The columns are a guess."] * axes.is_guess
+    if len(streams) > 1 and axes.stream.tag:
+        table["lines"] = _telling_word(axes.stream, streams)
+    if kind == "photodiodes":
+        table["full_sun"] = 1.0
+        remarks.append("Set full_sun to what one reads facing the Sun.")
+    elif unit := axes.unit(cast(Sensor, kind)):
+        table["unit"] = unit.name
+    elif "unit" not in keys:
+        table["unit"] = "deg/s" if kind == "gyro" else _earthly_unit(axes.readings, _FIELD_UNITS) or "uT"
+        remarks.append("The lines name no unit, so this one is a guess. Check it against the sketch.")
+    if not (axes.sensor or is_asked):
+        remarks.append("The type of sensor is a guess; --type sets it.")
+    return Suggestion(kind, table | dict(keys), " ".join(remarks))
 
 
 def suggest(
@@ -113,11 +116,10 @@ def suggest(
     print(f"It prints at {baud} baud:")
     try:
         streams = Sorter(lines, keys.get("lines"), 1 if "photodiodes" in types else 3).streams
-        for count, text in (
-            [(len(each.lines), each.example.text.strip()) for each in streams] or [(1, each) for each in lines]
-        )[:MOST_KINDS]:
+        kinds = [(len(each.lines), each.example.text.strip()) for each in streams] or [(1, each) for each in lines]
+        for count, text in kinds[:MOST_KINDS]:
             print(f"  {count:5d} like  {text[:120]}".translate(dict.fromkeys(range(32), " ")))
-        found = list(suggestions(streams, types, ({"baud": baud} if baud != BAUDS[0] else {}) | dict(keys)))
+        found = suggestions(streams, types, ({"baud": baud} if baud != BAUDS[0] else {}) | dict(keys))
     except TextError as error:
         raise InputError(f"{url}: {error}") from None
     for one in found:

@@ -16,10 +16,12 @@ def resolution(values: Floats) -> float:
     return float(np.min(steps[steps > 0.0], initial=np.inf))
 
 
-def need_live_axes(log: SensorLog) -> None:
-    if dead := [axis for axis, span in zip("xyz", np.ptp(log.values, axis=0), strict=True) if not span]:
+def need_live_axes(log: SensorLog, otherwise: str) -> None:
+    """An axis that changes only in a rare glitch is dead too."""
+    changes = np.count_nonzero(np.diff(log.values, axis=0), axis=0)
+    if dead := [axis for axis, count in zip("xyz", changes, strict=True) if count <= 0.02 * changes.max()]:
         raise log.refusal(
-            f"its {' and '.join(dead)} readings never change. The sensor is dead or saturated there, or the columns are wrong"
+            f"its {' and '.join(dead)} readings never change. The sensor is dead or saturated there, or {otherwise}"
         )
 
 
@@ -55,6 +57,12 @@ def is_oversampled(values: Floats) -> bool:
     """Whether it was logged faster than it measures. Its axes then hold still together, and not just by chance."""
     holds = np.diff(values, axis=0) == 0.0
     return bool(1.0 - holds.all(axis=1).mean() < 0.9 * (1.0 - holds.mean(axis=0).prod()))
+
+
+def lines_per_reading(is_repeat: Mask) -> float:
+    """Of an oversampled log. A long freeze does not count."""
+    holds = np.diff(np.flatnonzero(~is_repeat), append=len(is_repeat))
+    return float(holds[holds <= 3.0 * np.median(holds) + 2.0].mean())
 
 
 def is_only_noise(values: Floats) -> bool:

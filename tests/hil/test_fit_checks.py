@@ -188,6 +188,7 @@ def test_a_gyros_repeats_and_overflow_codes_are_left_out():
     uneven = at_rest(1)[(np.arange(2500) * 0.4).astype(int)]
     for log, walk in (
         (LOGS / "gyro_repeats.csv", WALK_RAD_RTS),
+        (at_rest(3).repeat([1] * 999 + [500], axis=0), WALK_RAD_RTS),
         (uneven, WALK_RAD_RTS * np.sqrt(2.5)),
         (with_code(at_rest(2), -34.9, [1]), WALK_RAD_RTS),
     ):
@@ -200,6 +201,11 @@ def test_a_gyros_mild_rounding_is_warned_of_and_its_clipping_is_refused():
     assert "rounded to steps of 0.001 " in noise_of(at_rest(1).round(3)).warnings[0]
     with pytest.raises(hil.InputError, match="clipped"):
         noise_of(np.minimum(at_rest(1), 9e-3))
+
+
+def test_a_glitch_does_not_bring_a_dead_axis_to_life():
+    with pytest.raises(hil.InputError, match="z readings never change"):
+        noise_of(with_code(at_rest(1) * [1, 1, 0], 1.0, [2], 0.002))
 
 
 def test_into_writes_only_what_passed_and_the_uncertainty_is_printed():

@@ -51,7 +51,7 @@ def by_driver(lines, kind, keys):
 
 
 def by_probe(lines, kind, keys):
-    return by_driver(lines, kind, next(suggestions(Sorter(lines).streams, [kind], keys)).keys)
+    return by_driver(lines, kind, suggestions(Sorter(lines).streams, [kind], keys)[0].keys)
 
 
 def by_log(lines, kind, keys):
@@ -240,7 +240,7 @@ def test_a_line_that_contradicts_a_key_is_refused(line, keys, cause):
 
 def test_an_axis_that_rises_as_the_sensor_turns_is_no_clock():
     lines = [f"{5 + 0.02 * row**2:.2f},{-8.5 + row % 4},{40 - row % 5},{25 + row % 7}" for row in range(40)]
-    assert next(suggestions(Sorter(lines).streams, ["magnetometer"], {})).keys["columns"] == [1, 2, 3]
+    assert suggestions(Sorter(lines).streams, ["magnetometer"], {})[0].keys["columns"] == [1, 2, 3]
 
 
 def test_a_value_missing_before_its_unit_shifts_nothing():
