@@ -82,7 +82,8 @@ def sensor_of(label: str) -> Sensor | None:
     ]
     if said := [sensor for sensor, clue in clues if clue]:
         return said[0]
-    initials = re.findall(r"(?:^|\b(?=\w+ [xyz]\b))([a-z]+)\d*\b", words)
+    unbracketed = words_of(re.sub(r"[(\[]\w[)\]](?= *[XYZxyz]\b)", "", label))  # in "a (g) x", g is a unit
+    initials = re.findall(r"(?:^|\b(?=\w+ [xyz]\b))([a-z]+)\d*\b", unbracketed)
     in_gravities: Sensor | None = "other" if re.search(r"\bg\W*$", label) else None  # gauss is G
     return next((_INITIALS[word] for word in reversed(initials) if word in _INITIALS), in_gravities)
 

@@ -238,6 +238,11 @@ def test_a_line_that_contradicts_a_key_is_refused(line, keys, cause):
         by_driver([line], "magnetometer", keys)
 
 
+def test_a_unit_in_brackets_is_no_initial():
+    lines = ["a (g) x=0,y=0,z=1", "g (deg/s) x=0.5,y=-0.3,z=0.2"] * 3
+    np.testing.assert_allclose(by_probe(lines, "gyro", {}), [RATE_RAD_S] * 5)
+
+
 def test_an_axis_that_rises_as_the_sensor_turns_is_no_clock():
     lines = [f"{5 + 0.02 * row**2:.2f},{-8.5 + row % 4},{40 - row % 5},{25 + row % 7}" for row in range(40)]
     assert suggestions(Sorter(lines).streams, ["magnetometer"], {})[0].keys["columns"] == [1, 2, 3]
