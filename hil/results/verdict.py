@@ -67,6 +67,8 @@ class Verdict(NamedTuple):
 
 
 def run_verdict(summary: Mapping[str, Any]) -> Verdict:
+    if summary.get("status") == "incomplete":
+        return Verdict([Check("runs to the end", "incomplete", "The run was killed, left early or is still going.")])
     ending = " ".join(filter(None, [summary["abort"], *run_alerts(summary)]))
     is_whole = not (summary["abort"] or summary["unsafe_devices"])
     ran = Check("runs to the end", "passed" if is_whole else "aborted", ending)

@@ -69,6 +69,7 @@ def launch(
         folder = claim_folder(out, scenario.name)
         try:
             write_summary(folder, summary)
+            write_junit(folder, summary)
             portable.unpack(folder)
         except OSError as error:
             raise InputError(f"{folder}: cannot hold the run: {error.strerror}") from None

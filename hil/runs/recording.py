@@ -81,4 +81,4 @@ def write_summary(folder: Path, summary: dict[str, Any]) -> None:
 
 
 def write_junit(folder: Path, summary: dict[str, Any]) -> None:
-    write_whole(folder / JUNIT, run_verdict(summary).junit(summary["name"], summary["loop_wall_s"]))
+    write_whole(folder / JUNIT, run_verdict(summary).junit(summary["name"], summary.get("loop_wall_s", 0.0)))

@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import pytest
 
 import hil
-from tests.support import CASES, HIL, command_line, events_named
+from tests.support import CASES, HIL, command_line, events_named, has_flown, wait_for
 
 CALM = {"name": "calm", "signal": "truth.rate_norm_deg_s", "below": 100}
 
@@ -169,3 +169,10 @@ def test_the_first_compilation_does_not_count_against_the_time_to_connect(start,
         errors = [side.communicate(timeout=200)[1] for side in sides]
         assert [side.returncode for side in sides] == [0, 0], errors
         assert "Compiling" in "".join(errors)
+
+
+def test_a_run_that_is_killed_leaves_an_error_for_ci(start):
+    process = start("run", "detumble", "--link=inproc", "--set=run.duration_s=1e8", "--out=run")
+    wait_for(lambda: has_flown(1), "the run")
+    process.kill()
+    assert "killed" in ElementTree.parse("run/junit.xml").find(".//error").text
