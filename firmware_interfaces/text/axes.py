@@ -264,6 +264,8 @@ def _continues(run: list[Field], field: Field) -> bool:
         return not run[-1].unit or (
             words_of(run[-1].unit) == words_of(field.unit) and len(run) < 3 and bool(run[0].unit)
         )
+    if is_counts(field.label) and not is_counts(run[-1].label):  # what went before was their size, or another's
+        return False
     are_letters = len(field.label) == len(run[-1].label) == 1
     return are_letters or (sensor_of(field.label) == sensor_of(run[0].label) and bool(run[-1].label))
 

@@ -41,6 +41,8 @@ _UNANSWERED_AXIS = re.compile(r"^.*?(?:[XYZ]|\b[a-z]?[xyz]|[^\W\d]_[xyz]) ?[:=](
 _TRAILING_WORD = re.compile(
     r"""[\s\])}"']*[\[(]?(?P<word>[^\s,;|:=\[\]()"']+(?: s\^?-[12])?)[\])]?(?P<rest>[\s,;|].*)?"""
 )
+_LISTED_AXES = re.compile(r"(?i)(?<![^\W_])([xyz])[ ,;/]*(?!\1)([xyz])[ ,;/]*(?!\1|\2)([xyz])(?![^\W_])")
+_SCALED_UNIT = re.compile(r"[^()\[\]]+[)\]] *[:=]")  # what follows the number in "Mag (0.1 uT):"
 
 
 class TextError(Exception):
@@ -131,14 +133,23 @@ def fields_of(form: str) -> list[Field]:
         is_label = found and (
             rest.lstrip()[:1] in (":", "=") or (len(found["word"]) == 1 and (has_initials or rest.lstrip()[:1] in "(["))
         )
-        if found and not is_label and is_unit(found["word"]) and not axis_of(found["word"]):
+        in_object, brace, beyond = piece.partition("}")
+        if brace and is_unit(in_object):  # as in {"z": 1, "unit": "uT"}
+            units[at], labels[at + 1] = in_object, beyond
+        elif found and not is_label and is_unit(found["word"]) and not axis_of(found["word"]):
             units[at], labels[at + 1] = found["word"], rest
+        elif pieces[at].endswith(("(", "[")) and _SCALED_UNIT.match(piece) and is_unit(piece):
+            labels[at + 1] = f"counts of {piece}"
     if units and units_follow:
         units[-1] = pieces[-1]
     places = [at for at, cell in enumerate(cells_of(form, separator_of(form)), 1) for _ in range(cell.count(NUMBER))]
     is_table = len(set(places)) == len(units) and not any(re.search("[:=]", label) for label in labels[1:])
     columns = places if is_table else range(1, len(units) + 1)
     labels = [_UNANSWERED_AXIS.sub("", label).strip(" \t,;|\"'[({:=->") for label in labels]
+    for at, label in enumerate(labels[:-2]):
+        listed = _LISTED_AXES.search(label)
+        if listed and "".join(listed.groups()).lower() != "xyz" and not any(labels[at + 1 : at + 3]):
+            labels[at : at + 3] = [_LISTED_AXES.sub(axis, label) for axis in listed.groups()]
     return [
         Field(column, label if re.search(r"[^\W\d]", label) else "", unit, after.lstrip().startswith((")", "]")))
         for column, label, unit, after in zip(columns, labels, units, pieces[1:], strict=True)

@@ -11,7 +11,7 @@ import numpy as np
 from firmware_interfaces.drivers.text import LineReader
 from firmware_interfaces.ports import SerialPort
 from firmware_interfaces.text.axes import Axes, Choices, candidates, diodes_in, the_one
-from firmware_interfaces.text.labels import Sensor, parse_unit
+from firmware_interfaces.text.labels import Sensor, is_counts, parse_unit
 from firmware_interfaces.text.lines import TextError
 from firmware_interfaces.text.streams import Sorter, Stream
 from hil.errors import InputError
@@ -101,7 +101,10 @@ def _suggestion(kind: str, axes: Axes, streams: list[Stream], is_asked: bool, ke
         table["unit"] = unit.name
     elif "unit" not in keys:
         table["unit"] = "deg/s" if kind == "gyro" else _earthly_unit(axes.readings, _FIELD_UNITS) or "uT"
-        remarks.append("The lines name no unit, so this one is a guess. Check it against the sketch.")
+        is_scaled = any(map(is_counts, axes.labels))
+        cause = "give counts or a multiple of a unit" if is_scaled else "name no unit"
+        remarks.append(f"The lines {cause}, so this one is a guess. Check it against the sketch.")
+        remarks += [f'The size of a count is written as in "0.1{table["unit"]}".'] * is_scaled
     if not (axes.sensor or is_asked):
         remarks.append("The type of sensor is a guess; --type sets it.")
     return Suggestion(kind, table | dict(keys), " ".join(remarks))

@@ -265,3 +265,33 @@ def test_a_lost_line_spoils_only_its_own_reading():
 def test_a_sensors_few_lines_are_not_passed_over_for_anothers_many():
     with pytest.raises(hil.InputError, match=r"has 10 readings .*UncalGyro"):
         read_sensor_log(CASES / "logs" / "phone_few_gyro_lines.txt", "gyro", Choices()).need(100)
+
+
+def printed(form, factor, truth=FIELD_T):
+    return [form.format(*row) for row in truth * factor * np.random.default_rng(1).normal(1, 1e-3, (60, 3))]
+
+
+@pytest.mark.parametrize("reader", READERS)
+@pytest.mark.parametrize(
+    ("form", "factor", "keys"),
+    [
+        ("Mag (z,y,x): {2:.2f}, {1:.2f}, {0:.2f} uT", 1e6, {}),
+        ("mag_YXZ [uT] = {1:.2f} {0:.2f} {2:.2f}", 1e6, {}),
+        ("acc: 0.1 0.2 9.8 magn ( x z y ) = ( {0:.4f}  {2:.4f}  {1:.4f} ) gauss", 1e4, {}),
+        ("Mag (0.1 uT): {:.1f} {:.1f} {:.1f}", 1e7, {"unit": "0.1uT"}),
+        (
+            '{{"gyro":{{"x":1,"y":2,"z":3,"unit":"rad/s"}},"mag":{{"unit":"mG","x":{:.1f},"y":{:.1f},"z":{:.1f}}}}}',
+            1e7,
+            {},
+        ),
+        ('{{"mag":{{"data":[{:.1f},{:.1f},{:.1f}],"unit":"mG"}},"gyro":{{"data":[1,2,3],"unit":"rad/s"}}}}', 1e7, {}),
+    ],
+)
+def test_a_list_of_axes_a_scale_and_an_objects_unit_belong_to_their_own_numbers(reader, form, factor, keys):
+    np.testing.assert_allclose(reader(printed(form, factor), "magnetometer", keys).mean(axis=0), FIELD_T, rtol=0.01)
+
+
+def test_a_scaled_unit_is_not_taken_for_the_plain_one():
+    with pytest.raises(Refusal, match="Give one in `unit`"):
+        by_driver(lines := ["Mag [0.1 uT] = 213, -85, 402"], "magnetometer", {})
+    np.testing.assert_allclose(by_driver(lines, "magnetometer", {"unit": "0.1uT"})[0], FIELD_T)
