@@ -57,13 +57,18 @@ def _listed(sigmas: Iterable[float]) -> str:
     return ", ".join(f"{round(each, 12):.2g}" for each in sigmas)
 
 
-def _deliver(kind: str, device: str, keys: dict[str, Any], digits: int, into: Path | None) -> None:
+def _deliver(
+    kind: str, device: str, keys: dict[str, Any], digits: int, into: Path | None, flaw: str | None = None
+) -> None:
     from hil.report.sheet import toml_to_paste
     from hil.scenario.editing import write_device_keys
 
     text = toml_to_paste({"devices": {device: keys}}, digits)
     print(text, end="")
-    if into is None:
+    if flaw:
+        if into is not None:
+            raise InputError(f"{into} was not changed. {flaw} To use the result even so, paste it in")
+    elif into is None:
         print("# To put this in a scenario, add --into SCENARIO.")
     else:
         path = write_device_keys(into, device, kind, tomllib.loads(text)["devices"][device])
@@ -115,7 +120,7 @@ def magnetometer(
     print(f"# Corrected field {iron.field_T * 1e6:.2f} µT, with a scatter of {iron.scatter:.1%}.", end=" ")
     print(f"The rms residual is {iron.rms_T * 1e6:.2g} µT.")
     table = {"offset_T": iron.offset_T.tolist(), "matrix": iron.matrix.tolist()}
-    _deliver("magnetometer", device, {"calibration": table}, 6, into)
+    _deliver("magnetometer", device, {"calibration": table}, 6, into, iron.flaw)
 
 
 @app.command()

@@ -15,7 +15,7 @@ from hil.files.sensor_log import SensorLog, read_sensor_log
 from hil.runs.scenario import Scenario
 from hil.runs.trial import trial
 from hil.tools import screening
-from hil.tools.ellipsoid import LEAST_COVERAGE, Ellipsoid, fit_ellipsoid, soft_iron_shift
+from hil.tools.ellipsoid import LEAST_COVERAGE, Ellipsoid, fit_ellipsoid, pattern_in, soft_iron_shift
 from spacemath.compiled import Floats
 
 USUAL_UNITS = Unit("T", 1.0), Unit("mT", 1e-3), Unit("G", 1e-4), Unit("uT", 1e-6), Unit("mG", 1e-7), Unit("nT", 1e-9)
@@ -24,6 +24,7 @@ LEAST_SAMPLES, FEW_VALUES, MOST_STRAYS = 50, 4, 0.1
 WORST_SCATTER, WORST_SCATTER_IN_ORBIT = 0.08, 0.03  # there, a wrong clock would hide in the wider bound
 MOST_ELONGATION = 2.0  # beyond any soft iron's
 WORST_SIGMA = 0.05  # of the offset, as a share of the field: about 3° of direction
+USUAL_SOFT_IRON = 0.05
 LEAST_SENSITIVITY = 2.0  # in σ of the noise, which by itself gives about 1
 LONGEST_ORBIT_LOG_S, FIELD_STEP_S = 30 * 86400.0, 5.0
 _LOG_AGAIN = "If `hil probe` logged counts, log them again with --set unit=SIZE"
@@ -42,6 +43,7 @@ class IronCalibration:
     rms_T: float  # of the corrected field's strength
     account: list[str]
     warnings: list[str]
+    flaw: str | None  # what the readings show to be wrong with the offset
 
 
 def calibrate_magnetometer(
@@ -91,6 +93,8 @@ def calibrate_magnetometer(
             f"by at least {fit.centre_sigma.max() * factor * 1e6:.2g} µT (1σ), and each 1% of soft iron "
             f"may move it by {0.01 * soft_iron_shift(log.values, fit) * factor * 1e6:.2g} µT more."
         )
+    if flaw := _flaw(log.values, lengths, fit, factor * 1e6):
+        warnings.append(flaw)
     if fit.rms > 0.005 and (rounding := _rounding(log, fit)):
         warnings.append(f"Most of the residual is there because {rounding}.")
     return IronCalibration(
@@ -104,7 +108,24 @@ def calibrate_magnetometer(
         rms_T=fit.rms * field_T,
         account=[*log.account(), *timing],
         warnings=warnings,
+        flaw=flaw,
     )
+
+
+def _flaw(values: Floats, lengths: Floats | None, fit: Ellipsoid, to_uT: float) -> str | None:
+    """An error that the σ leaves out, since the residual has a pattern and is no noise."""
+    tolerated, (is_stretched, drift) = WORST_SIGMA * fit.radius, pattern_in(values, fit, lengths)
+    if is_stretched and (shift := USUAL_SOFT_IRON * soft_iron_shift(values, fit)) > tolerated:
+        return (
+            f"The readings show soft iron but cover too little to fit it, so the offset may be {shift * to_uT:.2g} µT out. "
+            f"{_TURN_IT}."
+        )
+    if drift / 2.0 > tolerated:  # the fit gives the middle of its path
+        return (
+            f"The offset moved by about {drift * to_uT:.2g} µT during the log, so no one value is right. "
+            "Let the sensor warm up, and keep the iron and currents near it the same."
+        )
+    return None
 
 
 def _screen(log: SensorLog, in_orbit: bool) -> None:

@@ -1,6 +1,7 @@
 """The ellipsoid that a magnetometer's readings lie on, and how well they pin it down."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -71,6 +72,32 @@ def soft_iron_shift(points: Floats, sphere: Ellipsoid) -> float:
     bulges = np.column_stack([x * x - y * y, (3.0 * z * z - 1.0) / np.sqrt(3.0), 2.0 * x * y, 2.0 * x * z, 2.0 * y * z])
     shifts = np.linalg.lstsq(np.column_stack([x, y, z, np.ones(len(x))]), bulges)[0][:3]
     return sphere.radius * float(np.linalg.norm(shifts, 2))
+
+
+class Pattern(NamedTuple):
+    """What the misses of a fit show besides noise."""
+
+    is_stretched: bool
+    drift: float  # how far the centre moved from the first point to the last; zero unless that explains half of them
+
+
+def pattern_in(points: Floats, fit: Ellipsoid, lengths: Floats | None = None) -> Pattern:
+    corrected = (points - fit.centre) @ fit.matrix
+    sizes = np.linalg.norm(corrected, axis=1)
+    misses, towards = sizes - (1.0 if lengths is None else lengths), corrected / sizes[:, None]
+    rows = np.abs(misses) <= max(0.05, 5.0 * fit.scatter)
+
+    def explained(*terms: Floats) -> tuple[Floats, float]:
+        """The terms' sizes, and the variance that they leave."""
+        table = np.column_stack(terms)[rows]
+        found = np.linalg.lstsq(table, misses[rows])[0]
+        return found, float(np.sum((misses[rows] - table @ found) ** 2)) / max(1, len(table) - len(found)) + 1e-8
+
+    bulges = (towards[:, :, None] * towards[:, None, :]).reshape(-1, 9)
+    as_sphere, as_ellipsoid = explained(towards, np.ones(len(points)))[1], explained(towards, bulges)[1]
+    found, as_moving = explained(towards * np.linspace(-0.5, 0.5, len(points))[:, None], towards, bulges)
+    drift = fit.radius * float(np.linalg.norm(found[:3]))
+    return Pattern(as_sphere > 1.2 * as_ellipsoid, drift if as_moving < 0.5 * as_ellipsoid else 0.0)
 
 
 def fit_ellipsoid(points: Floats, lengths: Floats | None = None, as_sphere: bool = False) -> Ellipsoid:

@@ -234,3 +234,25 @@ def test_probe_shows_the_coverage_while_it_logs(emulate):
     done = command_line("probe", "vn100", emulate("vn100", "--tumble").port, "--seconds", 3, "--log", "log.csv")
     assert "of directions so far" in done.stderr
     assert re.search(r"Coverage: [1-9]\d+% of directions", done.stdout)
+
+
+def wandering(sensor, count=1200):
+    """A tumble that passes every direction several times, as a hand's does."""
+    return np.concatenate([sensor.tumble(count // 4) for _ in range(4)])
+
+
+@pytest.mark.parametrize("shape", [np.linspace(0, 1, 1200), np.arange(1200) > 600], ids=["drift", "step"])
+def test_an_offset_that_moves_during_the_tumble_is_named(shape):
+    readings = wandering(Magnetometer(2))
+    assert iron_of(readings).flaw is None
+    assert "offset moved" in iron_of(readings + np.outer(shape, [6, -4, 0])).flaw
+
+
+def test_into_keeps_out_a_partial_fit_only_if_its_readings_show_soft_iron():
+    (scenario := Path("mine.toml")).write_text(before := 'extends = "detumble"\n')
+    for soft, status in (0.05, 2), (0.0, 0):
+        sensor = Magnetometer(1, soft)
+        error_uT = np.linalg.norm(iron_of(sensor.tumble(widest_deg=60), partial=True).offset_T * 1e6 - sensor.offset)
+        done = command_line("calibrate", "magnetometer", "log", "--allow-low-coverage", "--into", scenario)
+        assert (done.returncode, scenario.read_text() == before, error_uT > 2) == (status, bool(soft), bool(soft))
+        assert "offset_T" in done.stdout
