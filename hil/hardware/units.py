@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 from firmware_interfaces.drivers import Channel, DeviceError, Driver
 from firmware_interfaces.ports import WAIT_SLICE_S, PortError
-from hil.hardware.zero_readings import ZeroCheck
+from hil.hardware.zero_readings import FreezeCheck, ZeroCheck
 
 SHORTEST_TURN_S = 0.05
 URGENT_S = 0.2  # that a turn may last once actuators must be made safe
@@ -28,11 +28,14 @@ class Unit:
     why_unsafe: str = "it is not connected"
     driver: Driver = field(init=False)
     _zero_checks: dict[str, ZeroCheck] = field(default_factory=lambda: defaultdict(ZeroCheck))
+    _freeze_checks: dict[str, FreezeCheck] = field(default_factory=lambda: defaultdict(FreezeCheck))
 
     def read(self, channels: list[Channel]) -> None:
         self.driver.read(channels)
         for channel in channels:
             self._zero_checks[channel.name].check(channel)
+            if news := self._freeze_checks[channel.name].news(channel):
+                self.driver.on_warning(news)
 
     @property
     def names(self) -> list[str]:

@@ -11,7 +11,7 @@ import pytest
 import hil
 from firmware_interfaces.drivers import Channel
 from firmware_interfaces.records import GyroSample
-from hil.hardware.zero_readings import ReadsZero, ZeroCheck
+from hil.hardware.zero_readings import FreezeCheck, ReadsZero, ZeroCheck
 from tests.mocks import Lis2mdl, PololuBoards, Vn100
 from tests.support import children_of, command_line, has_flown, logged, open_loop, real, wait_for
 
@@ -173,3 +173,23 @@ def test_a_gyros_zeros_are_weighed_by_how_coarse_it_is(noise_steps, bias_steps, 
     with pytest.raises(ReadsZero):
         for _ in range(most_zeros):
             check.check(gyro)
+
+
+@pytest.mark.parametrize(("noise_steps", "repeats"), [(6, 1), (0.25, 1), (6, 25)], ids=["noisy", "coarse", "slow"])
+def test_a_freeze_is_told_from_a_sensor_that_often_repeats(noise_steps, repeats):
+    check, gyro = FreezeCheck(), Channel("gyro", "gyro", None, None, GyroSample(valid=True), None)
+    for steps in np.random.default_rng(1).normal(30, noise_steps, (3000 // repeats, 3)).round().repeat(repeats, axis=0):
+        gyro.reading.rate_rad_s = 1e-3 * steps
+        assert check.news(gyro) is None
+    assert sum(bool(check.news(gyro)) for _ in range(5000)) == 1
+
+
+def test_a_real_sensor_that_freezes_is_warned_of(compass, start, scenario_file):
+    befall("channels[0].reading.field_T = (2e-5, 1e-16 * time.time(), 4e-5); channels[0].reading.valid = True")
+    Path("site/compass.py").write_text(PLUG_IN.replace(".read())", ".read()); return"))
+    tables = {"devices": {"mag": compass}, "flightsw": {"mode": "idle", "period_s": 0.02}}
+    start("run", scenario_file(tables), "--out", "run", "--link=inproc", "--no-report")
+    wait_for(lambda: has_flown(1), "the run")
+    assert not logged("warning")
+    befall("")
+    assert "may have frozen" in wait_for(lambda: logged("warning"), "the warning", 30)[0]["message"]
