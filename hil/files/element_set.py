@@ -10,7 +10,7 @@ from sgp4.api import SGP4_ERRORS, Satrec
 from hil.errors import InputError
 from hil.files.frames import in_gcrs
 from spacemath.orbits import OrbitState
-from spacemath.timescales import J2000, J2000_JD, Epoch
+from spacemath.timescales import J2000, J2000_JD, Epoch, tai_from_utc
 
 STALE_DAYS = 14
 NOT_SGP4 = "these are SGP4-XP elements (ephemeris type 4), which SGP4 would fly wrongly. Ask for a standard set"
@@ -31,7 +31,7 @@ class ElementSet:
 
     def state_at(self, moment: datetime) -> OrbitState:
         """SGP4's osculating state."""
-        record, minutes = self.parse(), (moment - self.epoch) / timedelta(minutes=1)
+        record, minutes = self.parse(), (tai_from_utc(moment) - tai_from_utc(self.epoch)) / timedelta(minutes=1)
         # Past its decay, SGP4's orbit shrinks through zero and grows again, with no error to show for it.
         for passed in np.geomspace(1.0, minutes, 1000) if minutes > 1.0 else ():
             error = record.sgp4_tsince(passed)[0]

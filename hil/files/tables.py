@@ -38,6 +38,8 @@ def parse_moment(text: str) -> datetime:
         else:
             moment = datetime.fromisoformat(text)
     except ValueError:
+        if re.search(r"23:59:60(?!\d)", text):
+            raise ValueError(f"{text!r:.60} is inside a leap second. Give a time before or after it") from None
         why = "" if re.search("[A-Za-z]{3}|^$", text) else "; other orders are ambiguous"
         raise ValueError(f"{text!r:.60} is not a year-month-day date{why}. Write it as 2024-05-09") from None
     return moment.replace(tzinfo=UTC) if moment.tzinfo is None else moment.astimezone(UTC)

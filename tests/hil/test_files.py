@@ -298,3 +298,14 @@ def test_an_omm_may_give_a_semi_major_axis_and_call_its_theory_tle(opening):
     np.testing.assert_allclose(state(text), state(with_checksums(TLE)), atol=0.01)
     with pytest.raises(hil.InputError, match="MEAN_ELEMENT_THEORY is 'DSST'"):
         state(text.replace("= TLE", "= DSST").replace("BSTAR", "MASS"))
+
+
+def test_mean_elements_are_carried_across_a_leap_second():
+    (found,) = read_element_sets(saved(json.dumps([OMM | {"EPOCH": "2016-12-31T23:50:00"}])))
+    midnight = datetime(2017, 1, 1, tzinfo=UTC)
+    before, after = found.state_at(midnight - timedelta(seconds=1)), found.state_at(midnight)
+    assert math.dist(before.position_m, after.position_m) / math.hypot(*after.velocity_m_s) == pytest.approx(
+        2, abs=0.01
+    )
+    with pytest.raises(hil.InputError, match="inside a leap second"):
+        state(json.dumps([OMM | {"EPOCH": "2016-12-31T23:59:60.5"}]))
