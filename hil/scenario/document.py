@@ -4,8 +4,11 @@ import copy
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from firmware_interfaces.datasheets import WINDING
 from flightsw.user.objects import is_flyable, register
@@ -14,7 +17,7 @@ from hil.errors import InputError
 from hil.files.text import MEBIBYTE, read_text
 from hil.scenario.bundled import locate
 from hil.scenario.orbit import FORMS
-from spacemath.settings import SettingError, si_key
+from spacemath.settings import SettingError, other_spellings, si_key
 
 FORMAT_VERSION = 1
 MAX_BYTES = MEBIBYTE
@@ -79,6 +82,7 @@ class Document:
                 holder = holder[self._index(holder, keys[:depth], source)]
             else:
                 self._origins.setdefault(keys[:depth], len(self.sources) - 1)
+                _respell(holder, key)
                 holder = holder.setdefault(key, {})
             if not isinstance(holder, dict | list):
                 raise InputError(f"{source} {'.'.join(keys)}: {'.'.join(keys[:depth])} is a value, not a table")
@@ -229,6 +233,16 @@ def plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [plain(inner) for inner in value]
     return str(value) if isinstance(value, Path) else value.tolist() if hasattr(value, "tolist") else value
+
+
+def _respell(table: Table, key: str) -> None:
+    """Puts a list that was given in another unit into this key's, so that one of its entries can be set."""
+    given = next((each for each in table if si_key(each) == si_key(key)), key)
+    factors = {si_key(key): 1.0} | other_spellings(si_key(key))
+    if key not in table and {given, key} <= factors.keys() and given in table and not si_key(key).endswith("_wxyz"):
+        with suppress(TypeError, ValueError, OverflowError):  # it is refused later, under its own name
+            table[key] = np.multiply(table[given], factors[given] / factors[key]).tolist()
+            del table[given]
 
 
 def _replaces(table: Keys, new: str, old: str) -> bool:

@@ -210,3 +210,11 @@ def test_the_products_of_inertia_have_the_sign_that_the_manual_gives(load):
 def test_mass_properties_that_the_craft_cannot_have_are_warned_of(load, name, keys, warning):
     (found,) = load({"spacecraft": keys}, CASES / "files" / f"{name}.toml").warnings
     assert re.match(f"spacecraft.{warning}", found)
+
+
+def test_one_entry_of_a_list_may_be_set_in_another_unit(load):
+    keys = {"spacecraft.centre_of_mass_mm": [1, 2, 3], "spacecraft.centre_of_mass_m.2": 0.02}
+    craft = load(keys | {"spacecraft.inertia_g_mm2.0": 49e6}).resolved()["spacecraft"]
+    np.testing.assert_allclose(craft["centre_of_mass_m"], [0.001, 0.002, 0.02])
+    moments = np.reshape(craft["inertia_kg_m2"], -1)
+    np.testing.assert_allclose(moments[moments != 0], [0.049, 0.0462, 0.0109])
