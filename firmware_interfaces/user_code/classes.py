@@ -96,8 +96,8 @@ class UserClass:
         with _LOADING, ExitStack() as stack:
             path, before = list(sys.path), set(sys.modules)
             sys.path.append(folder)
-            if self._has_data:
-                stack.enter_context(chdir(folder))
+            with suppress(FileNotFoundError):  # coming back also undoes a change of folder by the code itself
+                stack.enter_context(chdir(folder if self._has_data else "."))
             try:
                 yield
             finally:

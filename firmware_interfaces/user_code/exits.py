@@ -9,7 +9,7 @@ from collections.abc import Callable
 from functools import cache, wraps
 from typing import Any
 
-from firmware_interfaces.user_code.last_resort import end_process, is_recording
+from firmware_interfaces.user_code.last_resort import end_process, is_recording, leave_if_settled
 from firmware_interfaces.user_code.watchdog import current_watchdog
 
 
@@ -36,6 +36,7 @@ def _intercepted(leave: Callable[..., Any], process: int) -> Callable[..., Any]:
                 watchdog.stop_here(f"it {cause}")
             if is_recording():
                 end_process(f"a thread {cause} during the run")
+            leave_if_settled()
         return leave(*arguments, **keywords)
 
     return intercepted

@@ -2,13 +2,17 @@
 
 import os
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import NoReturn
 
 ABORTED = 3
+THREADS_GRACE_S = 5.0
 _exit = os._exit  # before it is intercepted
 _recorders: list[Callable[[str], object]] = []
+_settled: list[int] = []
 
 
 @contextmanager
@@ -33,3 +37,26 @@ def end_process(cause: str) -> NoReturn:
         print(f"aborted: {cause}", file=sys.stderr, flush=True)
         sys.stdout.flush()
     _exit(ABORTED)
+
+
+def settle_exit(status: int) -> None:
+    """Once the main thread has ended, users' exit handlers cannot change this status, nor their threads withhold it."""
+
+    def follow() -> None:
+        threading.main_thread().join()
+        time.sleep(THREADS_GRACE_S)
+        if left := [each.name for each in threading.enumerate() if each.is_alive() and not each.daemon]:
+            with suppress(Exception):
+                print(f"warning: stopped threads that were left running: {', '.join(left)}", file=sys.stderr)
+            leave_if_settled()
+
+    _settled[:] = [status]
+    threading.Thread(target=follow, daemon=True).start()
+
+
+def leave_if_settled() -> None:
+    if _settled and not threading.main_thread().is_alive():
+        for stream in (sys.stdout, sys.stderr):
+            with suppress(Exception):
+                stream.flush()
+        _exit(_settled[0])

@@ -16,7 +16,7 @@ from os import _exit  # before users' code has it intercepted
 from pathlib import Path
 from types import ModuleType
 
-from firmware_interfaces.user_code.last_resort import recorded_by
+from firmware_interfaces.user_code.last_resort import recorded_by, settle_exit
 from firmware_interfaces.user_code.stack_dump import cause_in_dump, dumping_stack
 from hil.campaigns.cases import Case
 from hil.campaigns.worker import CampaignJob, Result, failure, fly_case
@@ -30,6 +30,7 @@ QUEUED_ON_CLUSTER = 2000
 def _serve_parent() -> None:
     """Leave Ctrl-C to the parent, and never outlive it."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    settle_exit(0)
 
     def follow() -> None:
         multiprocessing.parent_process().join()  # type: ignore[union-attr]

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from firmware_interfaces.user_code.randomness import seeded
+from firmware_interfaces.user_code.surroundings import surroundings_kept
 from hil.campaigns.cases import Case
 from hil.campaigns.limits import Limits
 from hil.errors import InputError
@@ -50,7 +51,7 @@ def is_final(result: Result) -> bool:
 def fly_case(job: CampaignJob, case: Case) -> Result:
     if job.release != version("adcs-hil"):
         return failure(case, "crashed", f"the worker has adcs-hil {version('adcs-hil')}, not {job.release}")
-    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="hil-case-") as folder:
+    with _ONE_AT_A_TIME, tempfile.TemporaryDirectory(prefix="hil-case-") as folder, surroundings_kept():
         try:
             return _fly(job, case, Path(folder))
         except InputError as error:

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from firmware_interfaces.user_code.last_resort import settle_exit
 from hil.cli import calibrate, design, hardware, results, running, scenarios, soak
 from hil.cli.options import spell_out_speed
 from hil.cli.streams import guard_standard_streams
@@ -56,6 +57,14 @@ class _Plain(logging.Formatter):
 
 
 def main() -> None:
+    try:
+        _obey()
+    except SystemExit as end:
+        settle_exit(end.code if isinstance(end.code, int) else int(end.code is not None))
+        raise
+
+
+def _obey() -> None:
     guard_standard_streams()
     handler = logging.StreamHandler()
     handler.setFormatter(_Plain())

@@ -73,7 +73,8 @@ def launch(
             portable.unpack(folder)
         except OSError as error:
             raise InputError(f"{folder}: cannot hold the run: {error.strerror}") from None
-        recording = Recording(folder.absolute(), flight.bench, in_background=scenario.mission.realtime.enabled)
+        home = folder.absolute()  # users' code may change the working folder
+        recording = Recording(home, flight.bench, in_background=scenario.mission.realtime.enabled)
 
         def attend() -> None:
             recording.save()
@@ -91,8 +92,8 @@ def launch(
             flight.abort = abort or unwritten
             flight.loop_wall_s += time.perf_counter() - closing_at
 
-            result = Run(folder)
-            result.summary = summary | flight.outcome() | {"file_sizes": file_sizes(folder)}
+            result = Run(folder if folder.absolute() == home else home)
+            result.summary = summary | flight.outcome() | {"file_sizes": file_sizes(home)}
             for warning in flight.late_warnings:
                 log.warning("%s", warning)
             _finish(result, report)

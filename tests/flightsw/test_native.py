@@ -185,3 +185,14 @@ def test_a_crash_or_a_hang_costs_a_campaign_only_its_case():
     table = hil.campaign("detumble", 6, overrides=keys, workers=1).table().to_pydict()
     assert table["status"] == ["passed", "aborted", "aborted"] * 2
     assert table["final.flightsw.user.n"][::3] == [21, 21]
+
+
+def test_rounding_and_environment_reach_no_later_case():
+    keys = code("""#include <fenv.h>
+void hil_step(double t_s) {
+    if (t_s == 0) hil_log("inherited", !!getenv("MINE") + (fegetround() != FE_TONEAREST));
+    if (t_s == 0) setenv("MINE", "1", 1), fesetround(FE_UPWARD);
+    hil_log("kept", fegetround() == FE_UPWARD);
+}""") | {"campaign.metrics": ["flightsw.user.inherited", "flightsw.user.kept"]}
+    table = hil.campaign("detumble", 2, overrides=keys, workers=1).table().to_pydict()
+    assert (table["final.flightsw.user.inherited"], table["final.flightsw.user.kept"]) == ([0, 0], [1, 1])

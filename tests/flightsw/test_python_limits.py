@@ -168,3 +168,40 @@ def test_a_name_that_is_worked_out_takes_no_large_file_and_no_new_one_blocks_a_c
     Path("team/gains.csv").write_text("2")
     with pytest.raises(hil.InputError, match="another scenario"):
         hil.campaign("detumble", 3, "out", overrides=keys, workers=1)
+
+
+def test_a_case_inherits_neither_the_environment_nor_the_folder_of_the_last():
+    each = "self.seen += ('MINE' in os.environ) + os.getcwd().endswith('team') if t_s == 0 else 0; os.environ['MINE'] = '1'"
+    each += f"; os.chdir({str(Path('team').absolute())!r})"
+    keys = project("team", {"mine.py": logging_class("self.seen", "import os", "self.seen = 0", each)})
+    done = hil.campaign("detumble", 2, overrides=keys | {"campaign.metrics": ["flightsw.user.v"]}, workers=1)
+    assert done.table()["final.flightsw.user.v"].to_pylist() == [0, 0]
+
+
+@pytest.mark.parametrize("place", ["top", "each"])
+def test_code_that_changes_folder_does_not_move_the_run(place):
+    code = {place: f"import os; os.chdir({str(Path('team').absolute())!r})"}
+    keys, out = project("team", {"mine.py": logging_class("1", **code)}), Path("run").absolute()
+    assert hil.run("detumble", "run", link="inproc", overrides=keys, report=False).passed
+    assert hil.open_run(out).summary["status"] == "passed"
+
+
+LEFT_RUNNING = (
+    "import threading; from firmware_interfaces.user_code import last_resort; last_resort.THREADS_GRACE_S = 0.1; "
+    "threading.Thread(target=threading.Event().wait, daemon=False).start()"
+)
+
+
+@pytest.mark.parametrize(
+    ("command", "body", "status"),
+    [
+        (["run", "--link=inproc", "--no-report"], LEFT_RUNNING, 3),
+        (["run", "--link=inproc", "--no-report"], "import atexit, os; atexit.register(os._exit, 0)", 3),
+        (["campaign", "--runs=1", "--workers=1"], LEFT_RUNNING, 1),
+    ],
+    ids=["thread", "exit handler", "thread in a worker"],
+)
+def test_what_code_leaves_behind_neither_holds_nor_changes_the_exit_status(command, body, status):
+    controller(f"{body}; 1 / 0")
+    sets = "--set", "flightsw.mode=custom", "--set", "flightsw.controller.file=mine.py"
+    assert command_line(*command, "detumble", *sets).returncode == status

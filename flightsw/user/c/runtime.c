@@ -3,6 +3,7 @@
  * The plant takes one command a tick. Where a delay lets a command change within a tick, the plant gets its mean.
  */
 #define HIL_RUNTIME
+#include <fenv.h>
 #include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -52,7 +53,7 @@ typedef struct {
     void (*step)(double);
     void (*main)(void);
     signal_entry *signals, **outputs, *cache[CACHE_SLOTS];
-    int signal_count, output_count, polls, unknown_count;
+    int signal_count, output_count, polls, unknown_count, rounding;
     int64_t start_ns, now_ns, wake_ns, coils_off_ns, rest_ns;
     bool has_failed, has_rested, reads_between_ticks;
     char message[400], name[120], unknown[MOST_UNKNOWN][64];
@@ -282,7 +283,10 @@ static void deliver(session *s, signal_entry *output)
 
 static bool run_guarded(session *s, guard_work work)
 {
+    int ours = fegetround(); /* the code's own rounding must reach neither the plant nor the next case */
+    if (s->rounding != ours) fesetround(s->rounding);
     const char *why = guard_run(s->guard, work);
+    if ((s->rounding = fegetround()) != ours) fesetround(ours);
     if (why) {
         uint64_t offsets[GUARD_FRAMES];
         s->has_failed = true;
@@ -344,7 +348,7 @@ static void load(void *owner)
 
 HIL_EXPORT bool hil_session_load(session *s, const char *path)
 {
-    s->path = path;
+    s->path = path, s->rounding = fegetround();
     return run_guarded(s, load);
 }
 
