@@ -31,6 +31,8 @@ from firmware_interfaces.signals import Signal, laid_out
 MAX_TELEMETRY_SIGNALS = 4096
 _TELEMETRY_NAME = re.compile(r"([A-Za-z][\w-]*\.)?flightsw\.[\w.-]{1,200}")
 
+LAST_WORDS_S = 0.3
+
 
 class PlantSession:
     def __init__(
@@ -129,6 +131,8 @@ class PlantSession:
             self.retries += 1
             waited_s = 0.0 if self._is_peer_preparing and kind == WELCOME else waited_s + self.retry_s
             if waited_s >= timeout_s:
+                if kind != WELCOME:  # code that was stopped just in time may still be saying where it was
+                    self._await(kind, -1, LAST_WORDS_S)
                 key = "link.connect_timeout_s" if kind == WELCOME else "link.timeout_s"
                 hint = self._settings.silence_hint if kind == WELCOME else ""
                 raise FlightSoftwareFailed(f"no answer from the flight software within {timeout_s:g} s ({key}){hint}")

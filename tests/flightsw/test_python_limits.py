@@ -53,8 +53,9 @@ def test_the_time_limit_covers_loading_constructors_estimators_and_models(fly, l
         assert re.search(r"own\.py, line 5.*time limit", abort)
 
 
-def test_over_a_link_the_abort_says_where_the_code_was(fly):
-    run = fly(controller("while True: pass") | {"link.timeout_s": 2.5}, "detumble", link="zmq")
+@pytest.mark.parametrize("timeout_s", [1, 2.5])
+def test_over_a_link_the_abort_says_where_the_code_was(fly, timeout_s):
+    run = fly(controller("while True: pass") | {"link.timeout_s": timeout_s}, "detumble", link="zmq")
     assert re.search(r"mine\.py, line 5.*time limit", run.summary["abort"])
 
 
