@@ -48,6 +48,7 @@ class UserClass:
         needed, sources = files_needed(self.path, settings.parameters).files, {} if sources is None else sources
         self._has_data = any(each.suffix != ".py" for each in needed)
         self._package, self._watchdog = UserPackage(self.path.parent, sources), Watchdog(settings.timeout_s, self.path)
+        self._chosen_folder: Path | None = None  # that the code moved to as it started
         intercept_exits()
         try:
             for file in (each for each in needed if each.suffix == ".py" and str(each) not in sources):
@@ -80,6 +81,9 @@ class UserClass:
         if aliases.modules:
             aliases.show()
         try:
+            if self._chosen_folder:
+                with chdir(self._chosen_folder):
+                    return self._watchdog.call(function)
             return self._watchdog.call(function)
         finally:
             if aliases.modules:
@@ -89,6 +93,11 @@ class UserClass:
         with self._at_home():
             return self.kind(**self._parameters)
 
+    def _note_move_from(self, folder: Path) -> None:
+        """The code keeps a working folder that it has chosen, but the bench does not follow it there."""
+        if Path.cwd() != folder:
+            self._chosen_folder = Path.cwd()
+
     @contextmanager
     def _at_home(self) -> Iterator[None]:
         """For what goes round the package's own imports, such as pickle, and for data that is opened by its bare name."""
@@ -96,8 +105,9 @@ class UserClass:
         with _LOADING, ExitStack() as stack:
             path, before = list(sys.path), set(sys.modules)
             sys.path.append(folder)
-            with suppress(FileNotFoundError):  # coming back also undoes a change of folder by the code itself
+            with suppress(FileNotFoundError):  # a worker's folder may have been deleted
                 stack.enter_context(chdir(folder if self._has_data else "."))
+                stack.callback(self._note_move_from, Path.cwd())
             try:
                 yield
             finally:

@@ -182,9 +182,13 @@ def test_a_case_inherits_neither_the_environment_nor_the_folder_of_the_last():
 @pytest.mark.parametrize("place", ["top", "each"])
 def test_code_that_changes_folder_does_not_move_the_run(place):
     code = {place: f"import os; os.chdir({str(Path('team').absolute())!r})"}
-    keys, out = project("team", {"mine.py": logging_class("1", **code)}), Path("run").absolute()
+    keys, out = (
+        project("team", {"mine.py": logging_class("os.getcwd().endswith('team')", **code)}),
+        Path("run").absolute(),
+    )
     assert hil.run("detumble", "run", link="inproc", overrides=keys, report=False).passed
     assert hil.open_run(out).summary["status"] == "passed"
+    assert hil.open_run(out)["flightsw.user.v"][-1] == 1
 
 
 LEFT_RUNNING = (
