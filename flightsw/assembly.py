@@ -9,11 +9,11 @@ from firmware_interfaces.bus import Bus
 from firmware_interfaces.events import Events, RunAborted
 from firmware_interfaces.messages import describe_side
 from firmware_interfaces.signals import Signal, laid_out
-from flightsw.build_context import BuildContext
-from flightsw.computer import Computer, Mode
-from flightsw.executive import Executives, fly
-from flightsw.fdir_settings import FdirSettings
-from flightsw.onboard_config import OnboardConfig
+from flightsw.core.build_context import BuildContext
+from flightsw.core.computer import Computer, Mode
+from flightsw.core.executive import Executives, fly
+from flightsw.core.fdir_settings import FdirSettings
+from flightsw.core.onboard_config import OnboardConfig
 from flightsw.schedule import Scheduler
 from flightsw.settings import FlightSettings
 from spacemath.clock import Clock

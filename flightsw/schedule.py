@@ -3,7 +3,6 @@
 from firmware_interfaces.datasheets import Magnetometer, Magnetorquer
 from flightsw.actuators.allocation import CoilShare, rotors_of, share_with_coils
 from flightsw.actuators.cmgs import build_cmgs, limit_cmgs, sense_cmgs, steer_cmgs
-from flightsw.actuators.coil_cycle import build_coil_cycle, default_quiet_window
 from flightsw.actuators.coils import build_coils, check_coils, drive_coils, limit_coils
 from flightsw.actuators.thrusters import account_for_thrust, build_thrusters
 from flightsw.actuators.wheels import (
@@ -14,29 +13,30 @@ from flightsw.actuators.wheels import (
     limit_wheels,
     sense_wheels,
 )
-from flightsw.build_context import BuildContext
-from flightsw.computer import Mode
-from flightsw.executive import Executive, Schedule
+from flightsw.core.build_context import BuildContext
+from flightsw.core.computer import Mode
+from flightsw.core.executive import Executive, Schedule
 from flightsw.fdir.gyro_vote import build_vote, vote_on_rate
 from flightsw.fdir.health import Monitors, build_monitor, check_samples
 from flightsw.fdir.spin_up import build_spin_up, watch_spin_up
-from flightsw.formation.controller import build_formation_controller, control_formation
 from flightsw.guidance.following import follow_nothing, follow_target
 from flightsw.guidance.slew import Slew, guide
-from flightsw.handover import build_handover, hand_over
 from flightsw.laws.base import DipoleLaw, TorqueLaw
 from flightsw.laws.bdot import Bdot
 from flightsw.laws.precession import Precession, precess
-from flightsw.modes import ModeManager, build_mode_manager, manage_modes
-from flightsw.navigation.mekf import build_mekf, navigate_attitude
+from flightsw.missions.formation.controller import build_formation_controller, control_formation
+from flightsw.missions.tour.burn_control import fire, steer
+from flightsw.modes.handover import build_handover, hand_over
+from flightsw.modes.manager import ModeManager, build_mode_manager, manage_modes
+from flightsw.modes.sun import build_sun_pointing, point_at_sun
+from flightsw.modes.timeline import build_timeline, follow_timeline, hold_commands
+from flightsw.navigation.attitude.mekf import build_mekf, navigate_attitude
 from flightsw.navigation.orbit import OrbitFilter, build_orbit_filter, build_peer_filters, follow_orbit, navigate_orbit
 from flightsw.navigation.residual import build_residual_filter, estimate_residual
-from flightsw.sensing import build_sensing, sense
+from flightsw.sensing.coil_cycle import build_coil_cycle, default_quiet_window
+from flightsw.sensing.sun import build_sun_sensing, sense_sun
+from flightsw.sensing.vectors import build_sensing, sense
 from flightsw.settings import FlightSettings
-from flightsw.sun_pointing import build_sun_pointing, point_at_sun
-from flightsw.sun_sensing import build_sun_sensing, sense_sun
-from flightsw.timeline import build_timeline, follow_timeline, hold_commands
-from flightsw.tour.burn_control import fire, steer
 from flightsw.user.models import model_surroundings
 from flightsw.user.python import PythonController, PythonEstimator
 from spacemath.compiled import Record, Task
@@ -186,7 +186,7 @@ class Scheduler:
         """The task that sets the goal when pointing, and any that follow the allocation."""
         settings = self._settings
         if settings.tour and settings.slews:
-            from flightsw.tour.sequencer import Sequencer  # which needs scipy
+            from flightsw.missions.tour.sequencer import Sequencer  # which needs scipy
 
             burn_control = Sequencer(
                 self._context, settings.tour, self._peers, self._thrusters, settings.slews.max_rate_rad_s

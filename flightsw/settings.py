@@ -6,23 +6,23 @@ from pydantic import Field, model_validator
 
 from firmware_interfaces.datasheets import Gyro, Magnetometer, Magnetorquer, Photodiodes, StarTracker, SunSensor
 from flightsw.actuators.allocation import AllocationSettings, rotors_of, spans_space
-from flightsw.actuators.coil_cycle import default_quiet_window
-from flightsw.computer import Mode
-from flightsw.fdir_settings import FdirSettings
-from flightsw.formation.settings import FormationSettings
+from flightsw.core.computer import Mode
+from flightsw.core.fdir_settings import FdirSettings
+from flightsw.core.onboard_config import OnboardConfig
 from flightsw.guidance.slew import SlewSettings
-from flightsw.handover import HandoverSettings
 from flightsw.laws import DetumbleLaw, PointingLaw, bdot, pd, proportional
 from flightsw.laws.base import Law, TorqueLaw
 from flightsw.laws.custom import Custom
 from flightsw.laws.precession import PrecessionSettings
 from flightsw.laws.tuning import tuned
-from flightsw.modes import SwitchingSettings
+from flightsw.missions.formation.settings import FormationSettings
+from flightsw.missions.tour.settings import TourSettings
+from flightsw.modes.handover import HandoverSettings
+from flightsw.modes.manager import SwitchingSettings
+from flightsw.modes.sun import SunSettings
+from flightsw.modes.timeline import ModeName, TimedCommand
 from flightsw.navigation.settings import NavigationSettings
-from flightsw.onboard_config import OnboardConfig
-from flightsw.sun_pointing import SunSettings
-from flightsw.timeline import ModeName, TimedCommand
-from flightsw.tour.settings import TourSettings
+from flightsw.sensing.coil_cycle import default_quiet_window
 from flightsw.user.settings import ControllerSettings, EstimatorSettings
 from spacemath.settings import NonNegative, Positive, SettingError, Settings, errors_under
 from spacemath.targets import AnyTarget, FrameTarget, TargetSettings

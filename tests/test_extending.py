@@ -84,7 +84,9 @@ def test_a_new_law(checkout):
     assert not run["flightsw.demand.torque_N_m"].any()
 
 
-@pytest.mark.parametrize("edited", ["spacemath/vectors.py", "plant/craft.py", "flightsw/formation/reference.py"])
+@pytest.mark.parametrize(
+    "edited", ["spacemath/vectors.py", "plant/craft.py", "flightsw/missions/formation/reference.py"]
+)
 def test_an_edit_to_anything_that_a_kernel_inlines_outdates_its_machine_code(checkout, edited):
     script = "import hil; from spacemath.compiled.loader import _fingerprint; print(_fingerprint('hil'))"
     before = subprocess.check_output([sys.executable, "-c", script], cwd=checkout)

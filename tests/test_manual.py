@@ -12,7 +12,7 @@ from pathlib import Path
 import tomlkit
 
 import hil
-from flightsw.computer import Mode
+from flightsw.core.computer import Mode
 from tests.support import ROOT, command_line
 
 REHEARSED_PORTS = {"/dev/ttyUSB0": "imu", "/dev/ttyACM0": "coils"}

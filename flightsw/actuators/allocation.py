@@ -8,8 +8,8 @@ from firmware_interfaces.datasheets import CmgCluster, Magnetometer, Magnetorque
 from flightsw.actuators.cmgs import cmgs_of, rate_cmgs
 from flightsw.actuators.coils import Coils, drive_coils
 from flightsw.actuators.wheels import clear_pattern, rate_wheels, wheels_of
-from flightsw.computer import Computer, Rotors
-from flightsw.onboard_config import OnboardConfig
+from flightsw.core.computer import Computer, Rotors
+from flightsw.core.onboard_config import OnboardConfig
 from spacemath.compiled import Record, kernel
 from spacemath.settings import Flag, Fraction, NonNegative, SettingError, Settings
 from spacemath.vectors import (

@@ -7,12 +7,12 @@ from firmware_interfaces import datasheets
 from firmware_interfaces.signals import Cell
 from flightsw.actuators.scissored import LARGEST, scissored_angles
 from flightsw.actuators.wheels import momentum_rate
-from flightsw.build_context import BuildContext
-from flightsw.computer import Computer, Rotors
-from flightsw.device_state import Health, Monitor
+from flightsw.core.build_context import BuildContext
+from flightsw.core.computer import Computer, Rotors
+from flightsw.core.device_state import Health, Monitor
+from flightsw.core.onboard_config import OnboardConfig
 from flightsw.fdir.health import Symptom, count_symptom, health_fields
 from flightsw.fdir.response import Response, misses_command, response
-from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Record, kernel
 from spacemath.relative import wrapped
 from spacemath.vectors import (

@@ -7,12 +7,12 @@ from firmware_interfaces.datasheets import Magnetorquer
 from firmware_interfaces.records import MagnetorquerCommand
 from firmware_interfaces.signals import Cell
 from flightsw.actuators.axes import Axis, AxisArray, axis_array, distribute, set_usable
-from flightsw.actuators.coil_cycle import CoilCycle, on_time
-from flightsw.build_context import BuildContext
-from flightsw.computer import Computer
-from flightsw.device_state import Health, Monitor
+from flightsw.core.build_context import BuildContext
+from flightsw.core.computer import Computer
+from flightsw.core.device_state import Health, Monitor
 from flightsw.fdir.health import Symptom, count_symptom, health_fields
 from flightsw.fdir.response import Polarity, Response, is_reversed, misses_command, response
+from flightsw.sensing.coil_cycle import CoilCycle, on_time
 from spacemath.compiled import Record, kernel
 from spacemath.vectors import ZERO, Mat3, Vec3, add_scaled, dot, matvec, scale, trace, transpose
 

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 from firmware_interfaces import datasheets
 from firmware_interfaces.records import ThrusterCommand
-from flightsw.build_context import BuildContext
-from flightsw.computer import Computer
+from flightsw.core.build_context import BuildContext
+from flightsw.core.computer import Computer
 from spacemath.compiled import Record, kernel
 from spacemath.rotations import rotate
 from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, norm, scale

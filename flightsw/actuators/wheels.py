@@ -8,12 +8,12 @@ import numpy as np
 from firmware_interfaces import datasheets
 from firmware_interfaces.signals import Cell
 from flightsw.actuators.axes import Axis, AxisArray, axis_array, distribute, set_usable
-from flightsw.build_context import BuildContext
-from flightsw.computer import Computer, Rotors
-from flightsw.device_state import Monitor
+from flightsw.core.build_context import BuildContext
+from flightsw.core.computer import Computer, Rotors
+from flightsw.core.device_state import Monitor
+from flightsw.core.onboard_config import OnboardConfig
 from flightsw.fdir.health import Symptom, count_symptom
 from flightsw.fdir.response import Response, misses_command, response
-from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Floats, Record, kernel
 from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, cross, dot, norm, scale, sub
 

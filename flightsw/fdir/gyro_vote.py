@@ -11,11 +11,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from firmware_interfaces.datasheets import Thruster
-from flightsw.build_context import BuildContext
-from flightsw.computer import Computer
-from flightsw.device_state import Gyros, VectorSensor
+from flightsw.core.build_context import BuildContext
+from flightsw.core.computer import Computer
+from flightsw.core.device_state import Gyros, VectorSensor
+from flightsw.core.rigid_body import known_disturbance
 from flightsw.fdir.health import Symptom, count_symptom, isolate, restore
-from flightsw.rigid_body import known_disturbance
 from spacemath.compiled import Record, kernel
 from spacemath.vectors import ZERO, Mat3, Vec3, add, add_scaled, cross, dot, matvec, norm, sub
 

@@ -11,10 +11,10 @@ from firmware_interfaces import datasheets
 from firmware_interfaces.events import announce
 from firmware_interfaces.records import Sample
 from firmware_interfaces.signals import clear_words
-from flightsw.build_context import BuildContext
-from flightsw.computer import Computer
-from flightsw.device_state import Health, Monitor
-from flightsw.fdir_settings import Check
+from flightsw.core.build_context import BuildContext
+from flightsw.core.computer import Computer
+from flightsw.core.device_state import Health, Monitor
+from flightsw.core.fdir_settings import Check
 from spacemath.compiled import Record, kernel
 
 DECAY = 0.1  # of a count, for each good sample

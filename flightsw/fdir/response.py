@@ -2,7 +2,7 @@
 
 import math
 
-from flightsw.build_context import BuildContext
+from flightsw.core.build_context import BuildContext
 from spacemath.compiled import Record, kernel
 
 # Of the limit and of the command, these shares may go unexplained.

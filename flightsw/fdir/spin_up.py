@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from flightsw.build_context import BuildContext
-from flightsw.computer import Computer
-from flightsw.device_state import Magnetometers
+from flightsw.core.build_context import BuildContext
+from flightsw.core.computer import Computer
+from flightsw.core.device_state import Magnetometers
 from flightsw.fdir.health import RELAPSE_S, Symptom, isolate
 from spacemath.compiled import Record, kernel
 from spacemath.vectors import ZERO, Vec3, add, add_scaled, dot, matvec, norm, sub, trace

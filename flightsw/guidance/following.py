@@ -1,6 +1,6 @@
 """The goal that the scenario's target sets, and the errors from the reference that the laws work on."""
 
-from flightsw.computer import Computer
+from flightsw.core.computer import Computer
 from spacemath.compiled import Record, kernel
 from spacemath.gravity import earth_gravity
 from spacemath.orbits import orbital_rate

@@ -5,9 +5,9 @@ It matches attitude, rate and acceleration at both ends, even while the goal mov
 
 import math
 
-from flightsw.computer import Computer, Goal, Motion
+from flightsw.core.computer import Computer, Goal, Motion
+from flightsw.core.rigid_body import torque_for
 from flightsw.guidance.following import find_errors
-from flightsw.rigid_body import torque_for
 from spacemath.compiled import Record, kernel
 from spacemath.rotations import (
     from_rotation_vector,

@@ -3,7 +3,7 @@
 from typing import Any, Self
 
 from flightsw.actuators.coils import Coils
-from flightsw.onboard_config import OnboardConfig
+from flightsw.core.onboard_config import OnboardConfig
 from spacemath.compiled import Floats, Task
 from spacemath.settings import Settings
 

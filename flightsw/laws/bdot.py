@@ -6,11 +6,11 @@ from typing import Self
 import numpy as np
 from pydantic import model_validator
 
-from flightsw.actuators.coil_cycle import CoilCycle
 from flightsw.actuators.coils import Coils, reach
-from flightsw.computer import Computer
+from flightsw.core.computer import Computer
+from flightsw.core.onboard_config import OnboardConfig
 from flightsw.laws.base import DipoleLaw
-from flightsw.onboard_config import OnboardConfig
+from flightsw.sensing.coil_cycle import CoilCycle
 from spacemath.compiled import Record, Task, kernel
 from spacemath.rotations import from_rotation_vector, rotate_back
 from spacemath.settings import Positive, SettingError, Vector

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from flightsw.computer import Computer
+from flightsw.core.computer import Computer
+from flightsw.core.rigid_body import torque_for
 from flightsw.laws.base import TorqueLaw
 from flightsw.laws.pd import Pd
-from flightsw.rigid_body import torque_for
 from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.rotations import vector_part
 from spacemath.settings import Positive

@@ -10,11 +10,11 @@ from itertools import accumulate
 
 import numpy as np
 
-from flightsw.computer import Computer
+from flightsw.core.computer import Computer
+from flightsw.core.onboard_config import OnboardConfig
+from flightsw.core.rigid_body import known_disturbance, torque_for
 from flightsw.guidance.following import find_errors
 from flightsw.laws.base import TorqueLaw
-from flightsw.onboard_config import OnboardConfig
-from flightsw.rigid_body import known_disturbance, torque_for
 from spacemath.compiled import Floats
 from spacemath.rotations import NO_ROTATION, from_rotation_vector, rotate_back, to_matrix
 from spacemath.targets import Frame, Target

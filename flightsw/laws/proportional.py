@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from flightsw.computer import Computer
+from flightsw.core.computer import Computer
 from flightsw.laws.base import TorqueLaw
 from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.settings import Positive

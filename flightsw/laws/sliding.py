@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from flightsw.computer import Computer
+from flightsw.core.computer import Computer
+from flightsw.core.rigid_body import known_disturbance, torque_for
 from flightsw.laws.base import TorqueLaw
-from flightsw.rigid_body import known_disturbance, torque_for
 from spacemath.compiled import Floats, Record, Task, kernel
 from spacemath.rotations import vector_part
 from spacemath.settings import PerAxis, Positive

@@ -7,9 +7,9 @@ import numpy as np
 
 from firmware_interfaces.datasheets import Wheel
 from flightsw.actuators.allocation import rotors_of, spans_space
+from flightsw.core.onboard_config import OnboardConfig
 from flightsw.laws.base import TorqueLaw
 from flightsw.laws.linear import LinearLoop
-from flightsw.onboard_config import OnboardConfig
 from spacemath.compiled import Floats
 from spacemath.settings import SettingError
 from spacemath.targets import Target

@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from firmware_interfaces import datasheets
 from firmware_interfaces.events import Notice, announce
 from firmware_interfaces.records import GnssSample
-from flightsw.build_context import BuildContext
-from flightsw.computer import Computer
-from flightsw.device_state import Monitor
+from flightsw.core.build_context import BuildContext
+from flightsw.core.computer import Computer
+from flightsw.core.device_state import Monitor
 from flightsw.fdir.health import Symptom, count_symptom, restore
-from flightsw.navigation.kalman import (
+from flightsw.navigation.kalman.two_vector import (
     GATE_SIGMAS,
-    Kalman,
+    TwoVectorKalman,
     couple,
     diffuse,
     integrate,
@@ -58,7 +58,7 @@ class OrbitFilter(Record):
     follow_tesserals: Task
     tesseral_m_s2: Vec3
     receivers: Sequence[Receiver]
-    kalman: Kalman
+    kalman: TwoVectorKalman
     acceleration_variance: float
     covariance_s: float  # the time that the covariance is for
     fixed_s: float

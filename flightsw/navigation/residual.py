@@ -3,11 +3,18 @@
 Ḣ = R·(τ_gravity + (m_coils + m_residual) × B) in inertial axes, and the sensors measure H = R·(Jω + h).
 """
 
-from flightsw.build_context import BuildContext
-from flightsw.computer import Computer
-from flightsw.navigation.kalman import Kalman, couple, diffuse, observe_all, restart, take_corrections
+from flightsw.core.build_context import BuildContext
+from flightsw.core.computer import Computer
+from flightsw.core.rigid_body import MODEL_ERROR, known_disturbance
+from flightsw.navigation.kalman.two_vector import (
+    TwoVectorKalman,
+    couple,
+    diffuse,
+    observe_all,
+    restart,
+    take_corrections,
+)
 from flightsw.navigation.settings import NavigationSettings
-from flightsw.rigid_body import MODEL_ERROR, known_disturbance
 from spacemath.compiled import Record, kernel
 from spacemath.rotations import to_matrix
 from spacemath.vectors import (
@@ -36,7 +43,7 @@ FASTEST_RAD_S = 0.05  # beyond this the errors of the inertia hide everything
 
 
 class ResidualFilter(Record):
-    kalman: Kalman
+    kalman: TwoVectorKalman
     walk_variance: float
     rate_variance: float
     started: bool

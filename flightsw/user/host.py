@@ -7,7 +7,7 @@ import numpy as np
 
 from firmware_interfaces.events import Event
 from firmware_interfaces.signals import COMPONENTS, UNWRITTEN, Cell, Signal
-from flightsw.build_context import BuildContext
+from flightsw.core.build_context import BuildContext
 from spacemath.compiled import Floats
 from spacemath.settings import SettingError
 

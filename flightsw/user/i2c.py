@@ -6,7 +6,7 @@ from typing import NamedTuple
 from firmware_interfaces.chips import CHIPS, Chip
 from firmware_interfaces.datasheets import ChipSensor
 from firmware_interfaces.records import Sample
-from flightsw.build_context import BuildContext
+from flightsw.core.build_context import BuildContext
 
 
 class Socket(NamedTuple):

@@ -1,6 +1,6 @@
 """The on-board models of the field and the Sun, for a user's code to compare its sensors with."""
 
-from flightsw.computer import Computer
+from flightsw.core.computer import Computer
 from spacemath.arc import arc_at
 from spacemath.compiled import kernel
 from spacemath.eclipse import sunlit_fraction

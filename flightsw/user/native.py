@@ -16,8 +16,8 @@ import numpy as np
 from firmware_interfaces.records import MagnetometerSample, MagnetorquerCommand, Sample
 from firmware_interfaces.user_code.exits import intercept_exits
 from firmware_interfaces.user_code.last_resort import recorded_by
-from flightsw.build_context import BuildContext
-from flightsw.computer import flag_of
+from flightsw.core.build_context import BuildContext
+from flightsw.core.computer import flag_of
 from flightsw.user.compiler import runtime_library
 from flightsw.user.host import Host
 from flightsw.user.i2c import I2cBus

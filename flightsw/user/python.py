@@ -14,7 +14,7 @@ from firmware_interfaces.user_code.exits import intercept_exits
 from firmware_interfaces.user_code.failures import describe
 from firmware_interfaces.user_code.values import BadValue, as_table, read_only_view, write_field, write_fields
 from firmware_interfaces.user_code.watchdog import Watchdog
-from flightsw.build_context import BuildContext
+from flightsw.core.build_context import BuildContext
 from flightsw.user import objects
 from flightsw.user.host import Host
 from flightsw.user.settings import EstimatorSettings

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from flightsw.computer import Mode
+from flightsw.core.computer import Mode
 from hil.metrics.recovery import LAST_SHARE, SIGNALS
 from hil.runs.scenario import Scenario
 from hil.runs.trial import Trial, trial

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm
 
-from flightsw.formation.regulator import INPUTS, regulator
-from flightsw.onboard_config import OnboardConfig
+from flightsw.core.onboard_config import OnboardConfig
+from flightsw.missions.formation.regulator import INPUTS, regulator
 from hil.errors import InputError
 from hil.report.plot import ALARM, Plot
 from hil.report.sheet import Sheet

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from flightsw.computer import Mode
+from flightsw.core.computer import Mode
 from hil.runs.trial import Trial
 
 ERROR = "truth.pointing_error_deg"

@@ -6,9 +6,9 @@ from typing import NamedTuple, get_args
 import numpy as np
 
 from firmware_interfaces.datasheets import Thruster
-from flightsw.onboard_config import OnboardConfig
-from flightsw.tour.plane_change import half_burn_s, node_turns
-from flightsw.tour.settings import ThrustLaw
+from flightsw.core.onboard_config import OnboardConfig
+from flightsw.missions.tour.plane_change import half_burn_s, node_turns
+from flightsw.missions.tour.settings import ThrustLaw
 from hil.errors import InputError
 from hil.report.plot import Plot
 from hil.report.sheet import Sheet

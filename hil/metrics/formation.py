@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from firmware_interfaces.signals import Cell, Signal
-from flightsw.formation.reference import Shape, formation_error, shape_of
-from flightsw.formation.settings import FormationSettings
+from flightsw.missions.formation.reference import Shape, formation_error, shape_of
+from flightsw.missions.formation.settings import FormationSettings
 from plant.craft import Craft
 from spacemath.clock import Clock
 from spacemath.compiled import Record, kernel
@@ -28,7 +28,7 @@ class FormationMetrics(Record):
 def build_formation_metrics(
     craft: Craft, chief: Craft, planned: OrbitState, settings: FormationSettings, flight: Mapping[str, Signal]
 ) -> FormationMetrics:
-    from flightsw.formation.regulator import regulator  # which needs scipy
+    from flightsw.missions.formation.regulator import regulator  # which needs scipy
 
     expected = (flight.get(f"flightsw.formation.acceleration_m_s2.{axis}", Signal(Cell())) for axis in "xyz")
     metrics = FormationMetrics(

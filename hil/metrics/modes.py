@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from firmware_interfaces.signals import Cell, Signal
-from flightsw.computer import Mode
+from flightsw.core.computer import Mode
 from hil.scenario.common import Mission
 from spacemath.clock import Clock
 from spacemath.compiled import Floats, Record, Task, kernel

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 
 from firmware_interfaces.signals import Cell, Signal
-from flightsw.computer import Estimates, flag_of
+from flightsw.core.computer import Estimates, flag_of
 
 _FROM_FLIGHT_SOFTWARE = {
     "truth.knowledge_error_deg": "attitude_valid",

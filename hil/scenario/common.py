@@ -10,10 +10,10 @@ from pydantic import BeforeValidator, Field
 from firmware_interfaces.bus import Bus
 from firmware_interfaces.datasheets import DATASHEETS, MAIN, Datasheet
 from firmware_interfaces.links.settings import LinkSettings
-from flightsw.actuators.coil_cycle import default_quiet_window
 from flightsw.assembly import FlightSoftware
-from flightsw.computer import Mode
-from flightsw.onboard_config import OnboardConfig, Uplink
+from flightsw.core.computer import Mode
+from flightsw.core.onboard_config import OnboardConfig, Uplink
+from flightsw.sensing.coil_cycle import default_quiet_window
 from flightsw.settings import DEFAULT_PERIOD_S, FlightSettings
 from hil.files.tables import parse_moment
 from hil.scenario.document import Document, Table, walk

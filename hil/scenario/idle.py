@@ -6,8 +6,8 @@ A resolved scenario spells out every default, so only a value other than the def
 from collections.abc import Iterator
 
 from firmware_interfaces import datasheets
-from flightsw.computer import Mode
-from flightsw.onboard_config import OnboardConfig
+from flightsw.core.computer import Mode
+from flightsw.core.onboard_config import OnboardConfig
 from flightsw.settings import FlightSettings, sees_sun
 from hil.scenario.common import Mission
 from hil.scenario.model import CraftTables, ScenarioTables

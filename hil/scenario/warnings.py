@@ -4,8 +4,8 @@ import math
 import time
 from collections.abc import Iterator
 
-from flightsw.actuators.coil_cycle import build_coil_cycle
 from flightsw.laws.base import DipoleLaw
+from flightsw.sensing.coil_cycle import build_coil_cycle
 from hil.scenario.common import Mission
 from hil.scenario.idle import idle_warnings
 from hil.scenario.model import ScenarioTables

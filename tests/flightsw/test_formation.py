@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hil
-from flightsw.formation.panels import Panels, tilts_for
+from flightsw.missions.formation.panels import Panels, tilts_for
 from spacemath.panel import drag_of, lift_of, panel_force
 from tests.support import command_line, events_named
 

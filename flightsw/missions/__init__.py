@@ -1,0 +1,1 @@
+"""Missions that set the goal themselves: a servicing tour, and a formation."""

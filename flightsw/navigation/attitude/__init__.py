@@ -1,0 +1,1 @@
+"""The attitude filter, and the sources that correct it."""

@@ -1,0 +1,1 @@
+"""The field, the rate and the Sun, each from a healthy sensor."""
