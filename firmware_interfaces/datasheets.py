@@ -35,7 +35,7 @@ from spacemath.settings import (
 )
 from spacemath.vectors import IDENTITY, ZERO, Mat3, Vec3, cross, dot, matvec, norm, reject, unit
 
-MAX_LATENCY_S, MAX_DIODES = 10.0, 24
+MAX_LATENCY_S, MAX_DIODES, MAX_OUTLETS = 10.0, 24, 64
 FACES = ((1.0, 0.0, 0.0), (-1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, -1.0, 0.0), (0.0, 0.0, 1.0), (0.0, 0.0, -1.0))
 WINDING = "turns", "area_m2", "resistance_ohm", "voltage_V"
 MAIN = "main"  # what the others call the first spacecraft
@@ -109,7 +109,7 @@ def device_type(name: str) -> Callable[[Sheet], Sheet]:
 
 class Mounted(Datasheet):
     mounting_wxyz: Rotation = NO_ROTATION
-    """The rotation from the device's axes to the body's. Trackers, Sun sensors and antennas look along their z axis."""
+    """The rotation from the device's axes to the body's. Trackers, Sun and horizon sensors and antennas look along their z axis."""
 
     @property
     def to_body(self) -> Mat3:
@@ -197,6 +197,18 @@ class StarTracker(Mounted):
 
 @device_type("sun_sensor")
 class SunSensor(Mounted):
+    model_config = keys_in("rad")
+    sample = records.SunSensorSample
+    may_be_blind = True
+
+    def plausible_lengths(self) -> tuple[float, float]:
+        return 0.9, 1.1
+
+
+@device_type("horizon_sensor")
+class HorizonSensor(Mounted):
+    """It gives the direction of the Earth's centre."""
+
     model_config = keys_in("rad")
     sample = records.SunSensorSample
     may_be_blind = True
@@ -395,6 +407,20 @@ class Thruster(Datasheet):
     """The force while it is on."""
     exhaust_speed_m_s: Positive
     """The specific impulse times standard gravity."""
+
+
+@device_type("power_switch")
+class PowerSwitch(Datasheet):
+    feeds: Annotated[list[Text], Field(max_length=MAX_OUTLETS)]
+    """The devices that it can switch off, up to 64. FDIR cuts an actuator that is stuck on, and cycles a frozen sensor."""
+
+    @property
+    def sample(self) -> Any:  # type: ignore[override]
+        return records.numbered(records.Sample, "off{}", len(self.feeds))
+
+    @property
+    def command(self) -> Any:  # type: ignore[override]
+        return records.numbered(records.Command, "off{}", len(self.feeds))
 
 
 @device_type("custom")

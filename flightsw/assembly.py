@@ -12,7 +12,6 @@ from firmware_interfaces.signals import Signal, laid_out
 from flightsw.core.build_context import BuildContext
 from flightsw.core.computer import Computer, Mode
 from flightsw.core.executive import Executives, fly
-from flightsw.core.fdir_settings import FdirSettings
 from flightsw.core.onboard_config import OnboardConfig
 from flightsw.schedule import Scheduler
 from flightsw.settings import FlightSettings
@@ -56,8 +55,7 @@ class FlightSoftware:
                 magnet_A_m2=config.mass.magnet_A_m2 or (0.0, 0.0, 0.0),
                 inertia=config.mass.inertia.tolist(),
             )
-            fdir = settings.fdir or FdirSettings()
-            context = BuildContext(config, computer, self.bus, self.events, prefix, fdir, self._non_volatile)
+            context = BuildContext(config, computer, self.bus, self.events, prefix, self._non_volatile)
             with errors_under(f"{prefix and 'others.'}{prefix}flightsw."):
                 executives.append(Scheduler(context, settings).executive())
             signals |= context.signals

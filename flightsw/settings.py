@@ -4,11 +4,19 @@ from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
-from firmware_interfaces.datasheets import Gyro, Magnetometer, Magnetorquer, Photodiodes, StarTracker, SunSensor
-from flightsw.actuators.allocation import AllocationSettings, rotors_of, spans_space
-from flightsw.core.computer import Mode
-from flightsw.core.fdir_settings import FdirSettings
+from firmware_interfaces.datasheets import (
+    Gyro,
+    HorizonSensor,
+    Magnetometer,
+    Magnetorquer,
+    Photodiodes,
+    StarTracker,
+    SunSensor,
+)
+from flightsw.actuators.allocation import AllocationSettings, rotors_of
+from flightsw.core.computer import Mode, spans_space
 from flightsw.core.onboard_config import OnboardConfig
+from flightsw.fdir.settings import FdirSettings
 from flightsw.guidance.slew import SlewSettings
 from flightsw.laws import DetumbleLaw, PointingLaw, bdot, pd, proportional
 from flightsw.laws.base import Law, TorqueLaw
@@ -124,7 +132,7 @@ class FlightSettings(Settings):
 
     def finds_attitude(self, config: OnboardConfig) -> bool:
         has_field = config.has(Magnetometer) and config.world.magnetic_field != "none"
-        return config.has(StarTracker) or has_field or self.estimator is not None
+        return config.has(StarTracker) or config.has(HorizonSensor) or has_field or self.estimator is not None
 
     def custom_modes(self) -> set[Mode]:
         """Those in which the user's controller flies."""
@@ -158,7 +166,9 @@ class FlightSettings(Settings):
                 done.controller = self.controller.completed()
         if Mode.POINTING in self.modes():
             if not self.finds_attitude(config):
-                raise SettingError("mode", "pointing needs a star tracker, or a magnetometer in a field")
+                raise SettingError(
+                    "mode", "pointing needs a star tracker, a horizon sensor, or a magnetometer in a field"
+                )
             done.pointing = self._with_gains("pointing", self.pointing or pd.Pd(), config)
             done.switching = self.switching or SwitchingSettings()
         if Mode.SUN in self.modes():

@@ -103,8 +103,12 @@ class Spacecraft:
             self.observers.append(observer(observe_flow, Flow(craft=craft), prefix=prefix))
         self.behaviours: dict[str, Behaviour] = {}
         self.effects: dict[str, Command] = {}  # the bus's command, or what hardware or a fault makes of it
-        for name, model in sorted(devices.items()):
+        self.outlets: dict[str, Cell] = {}
+        # Switches come first, so that what they feed feels a command on the same tick.
+        for name, model in sorted(devices.items(), key=lambda item: (item[1].type != "power_switch", item[0])):
             stand_in = model.without_errors() if model.is_real else model
+            if model.is_real or name not in self.outlets:  # a modelled switch cannot reach a real device
+                self.outlets[name] = Cell()
             with errors_under(f"devices.{name}."):
                 self._plug_in(world, prefix, name, stand_in, prefix + name in faulted)
         free = self._spin_up(settings)
@@ -144,12 +148,19 @@ class Spacecraft:
         context = DeviceContext(prefix + name, self.craft, world.seed, interval_s, model.sample(), model.command())
         context.fail = partial(self._fail, name)
         behaviour = self.behaviours[name] = model.build(context)
+        self.outlets |= behaviour.outlets
         self.craft.disturbances = [*self.craft.disturbances, *filter(None, [behaviour.add_load])]
         sample, command = world.bus.samples[context.name], world.bus.commands[context.name]
-        self.vehicle.outputs = [*self.vehicle.outputs, wire_output(model, context, behaviour, sample)]
+        self.vehicle.outputs = [
+            *self.vehicle.outputs,
+            wire_output(model, context, behaviour, sample, self.outlets[name]),
+        ]
         effect = self.effects[name] = model.command() if model.has_hardware or is_faulted else command
         if command.words:
-            self.vehicle.inputs = [*self.vehicle.inputs, wire_input(model, context, behaviour, effect)]
+            self.vehicle.inputs = [
+                *self.vehicle.inputs,
+                wire_input(model, context, behaviour, effect, self.outlets[name]),
+            ]
         for record, *fields in behaviour.truth:
             self.signals |= signals_of(f"{prefix}truth.{name}", record, *fields)
         for part, (record, *fields) in behaviour.parts.items():

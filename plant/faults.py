@@ -6,7 +6,7 @@ from enum import IntEnum
 
 import numpy as np
 
-from firmware_interfaces.signals import clear_words, copy_words
+from firmware_interfaces.signals import Cell, clear_words, copy_words
 from plant.noise import Stream, draw, draw_one
 from spacemath.clock import Clock
 from spacemath.compiled import Floats, Record, kernel
@@ -55,6 +55,7 @@ class Fault(Record):
     count: int  # of the values, after any header
     target: Floats  # the sample or the command
     sample: Floats
+    off: Cell  # its device's outlet
     earlier: Floats  # the words when it began; for a delay, a ring of them
     result: Floats  # stands until a slow sensor's next sample
     began: bool
@@ -156,6 +157,13 @@ def _inject(fault: Fault, clock: Clock) -> None:
 @kernel
 def inject_into_samples(faults: Faults, clock: Clock) -> None:
     for fault in faults.all:
+        if (
+            fault.kind == Kind.STUCK
+            and fault.off.value != 0.0
+            and not fault.is_command
+            and fault.hit == (1.0, 1.0, 1.0)
+        ):
+            fault.kind = Kind.NONE  # a sensor that has frozen whole is cured by a power cycle
         if fault.kind != Kind.NONE and not fault.is_command:
             _inject(fault, clock)
         elif fault.kind == Kind.OFF and fault.hit == (1.0, 1.0, 1.0):  # an actuator without power reports nothing

@@ -6,7 +6,7 @@ import numpy as np
 
 from firmware_interfaces.datasheets import Datasheet
 from firmware_interfaces.records import Command, Sample
-from firmware_interfaces.signals import copy_words
+from firmware_interfaces.signals import Cell, clear_words, copy_words
 from plant.craft import Craft
 from plant.devices.base import SHORTEST_STEP_S, Behaviour, DeviceContext
 from spacemath.compiled import Floats, Record, Task, kernel, run
@@ -42,6 +42,7 @@ class Output(Record):
     measure: Task
     divisor: int
     countdown: int
+    off: Cell  # its outlet
     line: DelayLine
 
 
@@ -49,23 +50,26 @@ class Input(Record):
     line: DelayLine
     offset_s: float  # the part of the latency that is less than a tick
     due_s: float = math.inf
+    off: Cell
     obey: Task
     plan: Task
     act: Task
     settle: Task
 
 
-def wire_output(sheet: Datasheet, context: DeviceContext, behaviour: Behaviour, sample: Sample) -> Output:
+def wire_output(sheet: Datasheet, context: DeviceContext, behaviour: Behaviour, sample: Sample, off: Cell) -> Output:
     period_s = context.craft.period_s
     late_ticks = 0 if sheet.command.words else -(-to_ns(sheet.latency_s) // to_ns(period_s))
     line = delay_line(context.reading, sample, late_ticks)
-    return Output(reading=context.reading, measure=behaviour.measure, divisor=sheet.divisor(period_s), line=line)
+    return Output(
+        reading=context.reading, measure=behaviour.measure, divisor=sheet.divisor(period_s), line=line, off=off
+    )
 
 
-def wire_input(sheet: Datasheet, context: DeviceContext, behaviour: Behaviour, command: Command) -> Input:
+def wire_input(sheet: Datasheet, context: DeviceContext, behaviour: Behaviour, command: Command, off: Cell) -> Input:
     ticks, offset_ns = divmod(to_ns(sheet.latency_s), to_ns(context.craft.period_s))
     tasks = {name: getattr(behaviour, name) for name in ("obey", "plan", "act", "settle")}
-    return Input(line=delay_line(command, context.order, ticks), offset_s=offset_ns * 1e-9, **tasks)
+    return Input(line=delay_line(command, context.order, ticks), offset_s=offset_ns * 1e-9, off=off, **tasks)
 
 
 @kernel
@@ -75,6 +79,7 @@ def take_sample(output: Output, craft: Craft) -> None:
         output.reading.valid, output.reading.time_s = True, craft.time_s
         run(output.measure, craft)
     output.countdown -= 1
+    output.reading.valid &= output.off.value == 0.0
     shift(output.line)
 
 
@@ -85,6 +90,8 @@ def deliver_if_due(port: Input, craft: Craft) -> None:
     if wait_s < SHORTEST_STEP_S:
         port.due_s = math.inf
         shift(port.line)
+        if port.off.value != 0.0:
+            clear_words(port.line.target)
         run(port.obey, craft)
     elif wait_s < craft.step_s:
         craft.step_s = wait_s

@@ -8,7 +8,7 @@ from firmware_interfaces.datasheets import CmgCluster, Magnetometer, Magnetorque
 from flightsw.actuators.cmgs import cmgs_of, rate_cmgs
 from flightsw.actuators.coils import Coils, drive_coils
 from flightsw.actuators.wheels import clear_pattern, rate_wheels, wheels_of
-from flightsw.core.computer import Computer, Rotors
+from flightsw.core.computer import Computer, Rotors, spans_space
 from flightsw.core.onboard_config import OnboardConfig
 from spacemath.compiled import Record, kernel
 from spacemath.settings import Flag, Fraction, NonNegative, SettingError, Settings
@@ -80,11 +80,6 @@ def rotors_of(config: OnboardConfig) -> Rotors:
     else:
         rate_wheels(wheels_of(config), rotors)
     return rotors
-
-
-@kernel
-def spans_space(rotors: Rotors) -> bool:
-    return rotors.torque_N_m > 0.0
 
 
 @kernel

@@ -9,10 +9,8 @@ from flightsw.actuators.scissored import LARGEST, scissored_angles
 from flightsw.actuators.wheels import momentum_rate
 from flightsw.core.build_context import BuildContext
 from flightsw.core.computer import Computer, Rotors
-from flightsw.core.device_state import Health, Monitor
+from flightsw.core.device_state import Device, Part, is_usable
 from flightsw.core.onboard_config import OnboardConfig
-from flightsw.fdir.health import Symptom, count_symptom, health_fields
-from flightsw.fdir.response import Response, misses_command, response
 from spacemath.compiled import Record, kernel
 from spacemath.relative import wrapped
 from spacemath.vectors import (
@@ -47,13 +45,11 @@ class Gimbal(Record):
     max_rate_rad_s: float
     encoder: Cell
     command: Cell
-    monitor: Monitor
-    health: Health
-    response: Response
+    device: Device  # its cluster
+    part: Part
     usable: bool = True
     angle_rad: float
     measured_s: float = -math.inf
-    measured_rad: float
     momentum: Vec3
     lever: Vec3  # ∂h/∂β, its column of A
     null_rate: float  # its rate in the null motion
@@ -102,16 +98,7 @@ def build_cmgs(context: BuildContext) -> Cmgs:
         for index, gimbal in zip(range(len(sheet.rotors())), gimbals, strict=False):
             gimbal.encoder = Cell(context.sample(name).memory[2 + index :])
             gimbal.command = Cell(context.command(name).memory[index:])
-            gimbal.monitor = context.monitors[name]
-            gimbal.health = Health(**health_fields(context, f"{name}'s gimbal {index + 1}", name))
-            ramp_s = gimbal.max_rate_rad_s / (sheet.max_acceleration_rad_s2 or math.inf)
-            gimbal.response = response(
-                context,
-                gimbal.max_rate_rad_s,
-                sheet.lag_s + ramp_s,
-                0.0,
-                math.sqrt(sheet.variance(context.period_s)[0]),
-            )
+            gimbal.device = context.devices[name]
     return cmgs
 
 
@@ -130,18 +117,11 @@ def rate_cmgs(cmgs: Cmgs, rotors: Rotors) -> None:
 @kernel
 def _read_encoder(gimbal: Gimbal, computer: Computer) -> None:
     gimbal.angle_rad += gimbal.command.value * computer.period_s
-    if gimbal.monitor.fresh:
-        angle, span_s = gimbal.encoder.value, gimbal.monitor.sample.time_s - gimbal.measured_s
-        if span_s < gimbal.monitor.oldest_s and computer.step_s < 1.5 * computer.period_s:
-            commanded = (gimbal.angle_rad - gimbal.measured_rad) / span_s
-            measured = wrapped(angle - gimbal.measured_rad) / span_s
-            count_symptom(
-                gimbal.health,
-                Symptom.MISSES_COMMAND,
-                misses_command(gimbal.response, commanded, measured, span_s, 0.0),
-                computer.time_s,
-            )
-        gimbal.angle_rad, gimbal.measured_rad, gimbal.measured_s = angle, angle, gimbal.monitor.sample.time_s
+    device = gimbal.device
+    if device.fresh:
+        if device.sample.time_s - gimbal.measured_s >= device.oldest_s:
+            computer.rotors.regained_s = computer.time_s
+        gimbal.angle_rad, gimbal.measured_s = gimbal.encoder.value, device.sample.time_s
 
 
 @kernel
@@ -149,7 +129,7 @@ def sense_cmgs(cmgs: Cmgs, computer: Computer) -> None:
     momentum, gram = ZERO, ZERO_MATRIX
     for gimbal in cmgs.gimbals:
         _read_encoder(gimbal, computer)
-        if gimbal.usable != (gimbal.monitor.healthy and gimbal.health.healthy):
+        if gimbal.usable != is_usable(gimbal.part, gimbal.device):
             gimbal.usable = not gimbal.usable
             rate_cmgs(cmgs, computer.rotors)
         cosine, sine = math.cos(gimbal.angle_rad), math.sin(gimbal.angle_rad)

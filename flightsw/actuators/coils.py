@@ -9,16 +9,10 @@ from firmware_interfaces.signals import Cell
 from flightsw.actuators.axes import Axis, AxisArray, axis_array, distribute, set_usable
 from flightsw.core.build_context import BuildContext
 from flightsw.core.computer import Computer
-from flightsw.core.device_state import Health, Monitor
-from flightsw.fdir.health import Symptom, count_symptom, health_fields
-from flightsw.fdir.response import Polarity, Response, is_reversed, misses_command, response
+from flightsw.core.device_state import Device, Part, is_usable
 from flightsw.sensing.coil_cycle import CoilCycle, on_time
 from spacemath.compiled import Record, kernel
 from spacemath.vectors import ZERO, Mat3, Vec3, add_scaled, dot, matvec, scale, trace, transpose
-
-FAINTEST_SHARE = 1e-5  # of a coil's limit, for a change of command to show its polarity
-STRAY_SHARE = 0.05  # of a coil's limit, for one that is out of use to count as stuck on
-SENSING_SHARE = 0.3  # a coil has no friction, so less of its limit may go unexplained than of a rotor's
 
 
 class CoilSet(Record):
@@ -26,17 +20,13 @@ class CoilSet(Record):
     to_body: Mat3
     limits: Vec3
     latency_s: float
-    stuck_s: float = (
-        -math.inf
-    )  # when a coil was last stuck on; its fellows may then not rest either, so a spare takes over
+    stuck_s: float = -math.inf  # when a coil was last stuck on. Its fellows may then not rest, so a spare takes over
 
 
 class Coil(Axis):
     driver: CoilSet
-    monitor: Monitor  # of its set
-    health: Health  # its own
-    response: Response
-    polarity: Polarity
+    device: Device  # its set
+    part: Part
     measured: Cell
     on_time: Cell
 
@@ -54,17 +44,12 @@ def build_coils(context: BuildContext, cycle: CoilCycle) -> Coils:
         command = context.command(name)
         sets.append(CoilSet(command=command, to_body=sheet.to_body, limits=sheet.limits, latency_s=sheet.latency_s))
         for index, (direction, limit) in enumerate(zip(transpose(sheet.to_body), sheet.limits, strict=True)):
-            lag_s = 2.0 * context.period_s + sheet.latency_s + sheet.time_constant_s
-            variance = sheet.variance(context.period_s)[index]
             coil = Coil(
                 direction=direction,
                 limit=limit,
                 driver=sets[-1],
                 command=Cell(command.view("dipole_A_m2")[index:]),
-                monitor=context.monitors[name],
-                health=Health(**health_fields(context, f"{name}'s {'xyz'[index]} coil", name)),
-                response=response(context, SENSING_SHARE * limit, lag_s, math.sqrt(variance)),
-                polarity=Polarity(least_variance=9.0 * variance + (FAINTEST_SHARE * limit) ** 2),
+                device=context.devices[name],
                 measured=Cell(context.sample(name).view("dipole_A_m2")[index:]),
                 on_time=Cell(command.view("on_time_s")),
             )
@@ -73,33 +58,15 @@ def build_coils(context: BuildContext, cycle: CoilCycle) -> Coils:
 
 
 @kernel
-def _is_stuck_on(coil: Coil) -> bool:
-    is_driven = abs(coil.measured.value) > coil.response.noise + STRAY_SHARE * coil.limit
-    return is_driven and coil.monitor.healthy and not coil.health.healthy and coil.command.value == 0.0
-
-
-@kernel
-def check_coils(coils: Coils, computer: Computer) -> None:
-    """Each coil's measured dipole against the last tick's command."""
+def sense_coils(coils: Coils, computer: Computer) -> None:
+    """Which can be used, and the dipole of any that are stuck on."""
     computer.stray_dipole_A_m2 = ZERO
     for coil in coils.all:
-        if _is_stuck_on(coil):
+        if coil.part.is_stuck_on and coil.device.is_powered:
             computer.stray_dipole_A_m2 = add_scaled(computer.stray_dipole_A_m2, coil.direction, coil.measured.value)
             coil.driver.stuck_s = computer.time_s if len(coils.sets) > 1 else -math.inf
     for coil in coils.all:
-        if coil.monitor.fresh and computer.step_s < 1.5 * computer.period_s:
-            commanded = coil.command.value * coil.on_time.value / computer.period_s
-            failing = misses_command(coil.response, commanded, coil.measured.value, computer.period_s, 0.0)
-            weight = computer.period_s / coil.response.memory_s
-            failing |= is_reversed(coil.polarity, commanded, coil.measured.value, weight) and coil.usable
-            if not coil.usable:  # each try is judged afresh
-                coil.polarity.variance = coil.polarity.measured_variance = coil.polarity.covariance = 0.0
-                coil.polarity.commanded = coil.polarity.usually_commanded = 0.0
-                coil.polarity.measured = coil.polarity.usually_measured = coil.measured.value
-            count_symptom(coil.health, Symptom.MISSES_COMMAND, failing, computer.time_s)
-        set_usable(
-            coils.array, coil, coil.monitor.healthy and coil.health.healthy and coil.driver.stuck_s < computer.time_s
-        )
+        set_usable(coils.array, coil, is_usable(coil.part, coil.device) and coil.driver.stuck_s < computer.time_s)
 
 
 def reach(coils: Coils) -> Vec3:

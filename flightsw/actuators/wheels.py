@@ -10,20 +10,17 @@ from firmware_interfaces.signals import Cell
 from flightsw.actuators.axes import Axis, AxisArray, axis_array, distribute, set_usable
 from flightsw.core.build_context import BuildContext
 from flightsw.core.computer import Computer, Rotors
-from flightsw.core.device_state import Monitor
+from flightsw.core.device_state import Device
 from flightsw.core.onboard_config import OnboardConfig
-from flightsw.fdir.health import Symptom, count_symptom
-from flightsw.fdir.response import Response, misses_command, response
 from spacemath.compiled import Floats, Record, kernel
 from spacemath.vectors import ZERO, Vec3, add_scaled, clamp, cross, dot, norm, scale, sub
 
-RUNAWAY_SHARE = 0.6  # of a wheel's torque
 SPIN_UP_S = 1500.0
 BALANCING_PER_S = 0.01  # of the speeds in a redundant array that cancel each other
 
 
 class Wheel(Axis):
-    monitor: Monitor
+    device: Device
     inertia: float
     capacity_N_m_s: float
     nominal_N_m_s: float
@@ -33,10 +30,7 @@ class Wheel(Axis):
     wanted_N_m_s: float
     driven_s: float = -math.inf
     measured_s: float = -math.inf
-    impulse_N_m_s: float  # commanded since then
-    is_running_away: bool  # on this sample, which may be no more than an outlier
     unasked_N_m_s: float  # gained beyond its commands, and not yet taken up by the others
-    response: Response
 
 
 class Wheels(Record):
@@ -79,16 +73,9 @@ def build_wheels(context: BuildContext, clearance: float) -> Wheels:
     for wheel, part in zip(wheels.all, clear_pattern(wheels.all) * clearance, strict=True):
         wheel.clear_N_m_s = part * min(each.capacity_N_m_s for each in wheels.all) if part else 0.0
     for wheel, (name, sheet) in zip(wheels.all, context.config.all_of(datasheets.Wheel).items(), strict=True):
-        wheel.command, wheel.monitor = Cell(context.command(name).memory), context.monitors[name]
+        wheel.command, wheel.device = Cell(context.command(name).memory), context.devices[name]
         lag_s = sheet.divisor(context.period_s) * context.period_s + sheet.latency_s
         wheel.tracking_per_s = min(1.0, 0.25 / lag_s)
-        wheel.response = response(
-            context,
-            wheel.limit,
-            sheet.latency_s + 0.2 * lag_s,
-            0.0,
-            wheel.inertia * math.sqrt(sheet.variance(context.period_s)[0]),
-        )
     return wheels
 
 
@@ -112,34 +99,25 @@ def _has_room(wheel: Wheel) -> bool:
 
 @kernel
 def _take_speed(wheel: Wheel, computer: Computer) -> None:
-    measured, span_s = wheel.inertia * wheel.monitor.values[0], wheel.monitor.sample.time_s - wheel.measured_s
-    unasked, is_recent = measured - wheel.momentum_N_m_s, span_s < wheel.monitor.oldest_s
-    is_recent &= computer.step_s < 1.5 * computer.period_s
-    wheel.unasked_N_m_s = (wheel.unasked_N_m_s * (not wheel.usable) + unasked) * is_recent
-    runaway_N_m_s = RUNAWAY_SHARE * wheel.limit * span_s + wheel.response.noise * wheel.response.memory_s
-    wheel.is_running_away = is_recent and abs(measured - wheel.momentum_N_m_s + wheel.impulse_N_m_s) > runaway_N_m_s
-    wheel.is_running_away &= abs(unasked) > runaway_N_m_s
-    is_free = abs(measured) < 0.97 * wheel.capacity_N_m_s or wheel.impulse_N_m_s * measured < 0.0
-    if is_recent and not is_free and not wheel.monitor.healthy and measured * unasked >= 0.0:  # it is still driven
-        count_symptom(wheel.monitor, Symptom.MISSES_COMMAND, True, computer.time_s)
-    if is_recent and is_free:
-        gained = measured - (wheel.momentum_N_m_s - wheel.impulse_N_m_s)
-        seen = wheel.response  # near zero speed, friction may hold the wheel or act either way
-        is_turning = abs(measured) > (seen.noise + seen.friction_share * seen.limit) * seen.memory_s
-        failing = misses_command(seen, wheel.impulse_N_m_s / span_s, gained / span_s, span_s, measured * is_turning)
-        count_symptom(wheel.monitor, Symptom.MISSES_COMMAND, failing, computer.time_s)
-    wheel.momentum_N_m_s, wheel.measured_s, wheel.impulse_N_m_s = measured, wheel.monitor.sample.time_s, 0.0
+    device = wheel.device
+    measured, is_recent = wheel.inertia * device.values[0], device.sample.time_s - wheel.measured_s < device.oldest_s
+    unasked = wheel.unasked_N_m_s * (not wheel.usable) + measured - wheel.momentum_N_m_s
+    wheel.unasked_N_m_s = unasked if is_recent and not computer.has_skipped else 0.0
+    wheel.momentum_N_m_s, wheel.measured_s = measured, device.sample.time_s
+    if not is_recent:
+        computer.rotors.regained_s = computer.time_s
 
 
 @kernel
 def sense_wheels(wheels: Wheels, computer: Computer) -> None:
     stored, has_spare, wheels.runaway_N_m = computer.estimates.stored_momentum_N_m_s, len(wheels.all) > 3, ZERO
     for wheel in wheels.all:
-        wheel.impulse_N_m_s += wheel.command.value * computer.period_s
         wheel.momentum_N_m_s += wheel.command.value * computer.period_s
-        if wheel.monitor.fresh:
+        if wheel.device.fresh:
             _take_speed(wheel, computer)
-        is_usable = wheel.monitor.healthy and not (has_spare and wheel.is_running_away)
+        elif computer.time_s - wheel.measured_s > wheel.device.oldest_s:
+            computer.rotors.unmeasured_s = computer.time_s
+        is_usable = wheel.device.healthy and not wheel.device.is_stuck_on
         if set_usable(wheels.array, wheel, is_usable) and wheels.steer:
             rate_wheels(wheels, computer.rotors)
         if has_spare and not is_usable:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, TypeVar
 
 from firmware_interfaces.bus import Bus
@@ -9,8 +10,7 @@ from firmware_interfaces.events import Event, Notice, notice
 from firmware_interfaces.records import Command, Sample
 from firmware_interfaces.signals import Signal, signals_of
 from flightsw.core.computer import Computer
-from flightsw.core.device_state import Monitor
-from flightsw.core.fdir_settings import FdirSettings
+from flightsw.core.device_state import Device, build_device
 from flightsw.core.onboard_config import OnboardConfig
 from spacemath.compiled import Record
 
@@ -24,10 +24,13 @@ class BuildContext:
     bus: Bus
     events: list[Event]
     prefix: str  # of this spacecraft's devices and signals
-    fdir: FdirSettings
     non_volatile: dict[str, Any]  # all that outlives a restart
     signals: dict[str, Signal] = field(default_factory=dict)
-    monitors: dict[str, Monitor] = field(default_factory=dict)
+
+    @cached_property
+    def devices(self) -> dict[str, Device]:
+        sheets = sorted(self.config.devices.items())
+        return {name: build_device(sheet, self.sample(name), self.period_s) for name, sheet in sheets}
 
     @property
     def period_s(self) -> float:

@@ -1,9 +1,10 @@
 """The blackboard that the flight tasks read and write, in the order: check, estimate, guide, control, allocate."""
 
+import math
 from enum import IntEnum
 
 from spacemath.clock import Clock
-from spacemath.compiled import Record
+from spacemath.compiled import Record, kernel
 from spacemath.ephemeris import Ephemeris
 from spacemath.rotations import NO_ROTATION, Quat
 from spacemath.targets import Target
@@ -20,7 +21,7 @@ class Mode(IntEnum):
 
 
 class Estimates(Record):
-    """In body axes, apart from the orbit. A value means nothing while the flag above it is off."""
+    """In body axes, apart from the orbit. A value means nothing while its flag is off."""
 
     field_valid: bool
     field_T: Vec3
@@ -53,11 +54,20 @@ class Estimates(Record):
     residual_dipole_A_m2: Vec3
 
 
+_FLAGGED = {
+    "field_valid": "field_T corrected_field_T",
+    "field_rate_valid": "field_rate_T_s",
+    "rate_valid": "rate_rad_s",
+    "sun_valid": "sun sun_sigma_rad",
+    "orbit_valid": "position_m velocity_m_s lead_sigma_s field_model_T sun_model in_eclipse",
+    "attitude_valid": "attitude attitude_sigma_rad gyro_bias_rad_s gyro_bias_sigma_rad_s",
+    "error_valid": "attitude_error rate_error_rad_s reference_rate_rad_s reference_acceleration_rad_s2",
+}
+
+
 def flag_of(estimate: str) -> str | None:
     """The flag that says whether a field of Estimates is valid."""
-    names = list(Estimates.layout)
-    flags = [name for name in names[: names.index(estimate) + 1] if name.endswith("_valid")]
-    return flags[-1] if names.index(estimate) < names.index("stored_momentum_N_m_s") else None
+    return next((flag for flag, names in _FLAGGED.items() if estimate in (flag, *names.split())), None)
 
 
 class OrbitNews(Record):
@@ -103,6 +113,13 @@ class Rotors(Record):
     torque_N_m: float
     momentum_N_m_s: float
     bias_N_m_s: Vec3  # what they store at their nominal speeds
+    unmeasured_s: float = -math.inf  # when the momentum of one was last not known
+    regained_s: float = -math.inf  # when one was last measured after such a gap, which makes the stored momentum jump
+
+
+@kernel
+def spans_space(rotors: Rotors) -> bool:
+    return rotors.torque_N_m > 0.0
 
 
 class Demand(Record):
@@ -117,7 +134,9 @@ class Computer(Record):
     saturated: bool
     time_s: float
     step_s: float  # since the last tick flown: more than a period if the link lost some
+    has_skipped: bool  # so that what the actuators did meanwhile is not known
     period_s: float
+    in_doubt_until_s: float = -math.inf  # a device is wrong, and FDIR cannot tell which
     clock: Clock
     ephemeris: Ephemeris
     inertia: Mat3

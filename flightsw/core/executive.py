@@ -17,6 +17,7 @@ class Executive(Record):
     computer: Computer
     always: Sequence[Task]  # these still see the last tick's commands
     by_mode: Sequence[Schedule]
+    last: Sequence[Task]
 
 
 class Executives(Record):
@@ -33,6 +34,7 @@ class Executives(Record):
 def _observe(executive: Executive, clock: Clock) -> None:
     computer = executive.computer
     computer.step_s, computer.time_s = clock.time_s - computer.time_s, clock.time_s
+    computer.has_skipped = computer.step_s > 1.5 * computer.period_s
     computer.estimates.stored_momentum_N_m_s = ZERO  # each kind of rotor adds its own
     for task in executive.always:
         run(task, computer)
@@ -46,6 +48,8 @@ def _act(executive: Executive) -> None:
     computer.coil_on_time_s = -1.0
     computer.coil_dipole_A_m2 = computer.magnetic_torque_N_m = ZERO
     for task in executive.by_mode[computer.mode].tasks:
+        run(task, computer)
+    for task in executive.last:
         run(task, computer)
 
 

@@ -8,8 +8,8 @@ from typing import Self
 
 import numpy as np
 
-from flightsw.actuators.allocation import CoilShare, drive_with_torque, share_with_coils, spans_space
-from flightsw.core.computer import Computer
+from flightsw.actuators.allocation import CoilShare, drive_with_torque, share_with_coils
+from flightsw.core.computer import Computer, spans_space
 from flightsw.core.onboard_config import OnboardConfig
 from spacemath.compiled import Record, kernel
 from spacemath.rotations import rotate_back

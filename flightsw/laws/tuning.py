@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from firmware_interfaces.datasheets import Wheel
-from flightsw.actuators.allocation import rotors_of, spans_space
+from flightsw.actuators.allocation import rotors_of
+from flightsw.core.computer import spans_space
 from flightsw.core.onboard_config import OnboardConfig
 from flightsw.laws.base import TorqueLaw
 from flightsw.laws.linear import LinearLoop

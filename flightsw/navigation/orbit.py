@@ -8,10 +8,9 @@ from firmware_interfaces.events import Notice, announce
 from firmware_interfaces.records import GnssSample
 from flightsw.core.build_context import BuildContext
 from flightsw.core.computer import Computer
-from flightsw.core.device_state import Monitor
-from flightsw.fdir.health import Symptom, count_symptom, restore
+from flightsw.core.device_state import Device
+from flightsw.navigation.innovation import GATE_SIGMAS, Innovation
 from flightsw.navigation.kalman.two_vector import (
-    GATE_SIGMAS,
     TwoVectorKalman,
     couple,
     diffuse,
@@ -28,25 +27,22 @@ from spacemath.ephemeris import Ephemeris, ground_velocity, inertial_harmonics, 
 from spacemath.geopotential import rest_of_egm96
 from spacemath.gravity import coast
 from spacemath.harmonics import Harmonics
-from spacemath.vectors import ZERO, Vec3, add, add_outer, dot, isotropic, norm, scale, sub, trace, unit, vecmat
+from spacemath.vectors import Vec3, add, add_outer, dot, isotropic, norm, scale, sub, trace, unit, vecmat
 
-GATE_M, GATE_M_S = 50.0, 0.1  # on top of that, for a receiver's own bias
-RESTART_AFTER_S = 120.0  # of fixes all refused, before the filter doubts itself
-UNKNOWN_PUSH_M_S2 = 0.02
+BIAS_M, BIAS_M_S = 50.0, 0.1  # of a healthy receiver, on top of the gate
 COVARIANCE_STEP_S, GRAVITY_DEGREE = 5.0, 8
 OUTAGE_S = 600.0  # without a fix, after which the orbit counts as stale
 PLANNED_M, PLANNED_M_S = 2e3, 2.0  # the σ of an orbit from the ground
 
 
-class Receiver(Record):
-    monitor: Monitor
+class Receiver(Innovation):
+    device: Device
     sample: GnssSample
     position_variance: float
     velocity_variance: float
-    agreed_s: float = -math.inf
-    refused_s: float = math.inf  # the first of the fixes that have all been refused since, and its state
-    refused_m: Vec3
-    refused_m_s: Vec3
+    position_m: Vec3  # its last fix, inertial and carried to the time of that tick
+    velocity_m_s: Vec3
+    is_reset_asked: bool  # the filter is to start afresh from its next fix
 
 
 class OrbitFilter(Record):
@@ -62,7 +58,6 @@ class OrbitFilter(Record):
     acceleration_variance: float
     covariance_s: float  # the time that the covariance is for
     fixed_s: float
-    agreed_s: float
     restarted: Notice
 
 
@@ -85,13 +80,15 @@ def follow_tesserals(field: Tesserals, orbit: OrbitFilter) -> None:
 def _filter(context: BuildContext, settings: NavigationSettings, sheets: Mapping[str, datasheets.Fixes]) -> OrbitFilter:
     receivers = [
         Receiver(
-            monitor=context.monitors[name],
+            device=context.devices[name],
             sample=context.sample(name),
             position_variance=max(*sheet.variance(context.period_s), 1e-2),
             velocity_variance=max(*sheet.velocity_noise_m_s, 1e-4) ** 2,
         )
         for name, sheet in sheets.items()
     ]
+    for name, receiver in zip(sheets, receivers, strict=True):
+        context.publish(receiver, "test_ratio", under=name)
     restarted = context.notice(
         "orbit", lambda miss: f"{' and '.join(sheets)}: long {miss:.0f} m from the orbit; starting afresh"
     )
@@ -146,17 +143,8 @@ def _spread(orbit: OrbitFilter, time_s: float) -> None:
 
 
 @kernel
-def _within(miss: Vec3, variance: float, allowance: float) -> bool:
-    return dot(miss, miss) <= GATE_SIGMAS**2 * variance + allowance**2
-
-
-@kernel
-def _obeys_gravity(receiver: Receiver, ephemeris: Ephemeris, position: Vec3, now: float) -> bool:
-    """Whether its refused fixes lie on one orbit, as those of a receiver that is stuck or far off do not."""
-    span_s = now - receiver.refused_s
-    expected, _ = coast(ephemeris, receiver.refused_s, receiver.refused_m, receiver.refused_m_s, span_s, ZERO)
-    variance = 6.0 * receiver.position_variance + 3.0 * receiver.velocity_variance * span_s**2
-    return _within(sub(position, expected), variance, GATE_M + 0.5 * UNKNOWN_PUSH_M_S2 * span_s**2)
+def gate_ratio(miss: Vec3, variance: float, allowance: float) -> float:
+    return math.sqrt(dot(miss, miss) / (GATE_SIGMAS**2 * variance + allowance**2))
 
 
 @kernel
@@ -165,34 +153,24 @@ def _take_fix(orbit: OrbitFilter, receiver: Receiver, ephemeris: Ephemeris, now:
     position, velocity = _inertial_fix(ephemeris, receiver.sample)
     position, velocity = coast(ephemeris, taken_s, position, velocity, now - taken_s, orbit.push_m_s2)
     miss, drift = sub(position, orbit.position_m), sub(velocity, orbit.velocity_m_s)
-    is_due = now - max(orbit.agreed_s, receiver.refused_s) > RESTART_AFTER_S
-    for other in orbit.receivers:  # one that lost to this receiver gets the first try, now that the orbit has failed
-        is_due &= not (
-            other.agreed_s < receiver.agreed_s - RESTART_AFTER_S and now - orbit.agreed_s < 3.0 * RESTART_AFTER_S
-        )
-    is_due &= now >= receiver.monitor.self_evident_until_s
-    if (not orbit.valid and receiver.monitor.healthy) or (
-        is_due and _obeys_gravity(receiver, ephemeris, position, now)
-    ):
+    if (not orbit.valid and receiver.device.healthy) or receiver.is_reset_asked:
         if orbit.valid:
-            restore(receiver.monitor, now)
             announce(orbit.restarted, now, norm(miss))
         orbit.valid, orbit.position_m, orbit.velocity_m_s = True, position, velocity
         restart(kalman, receiver.position_variance, receiver.velocity_variance)
-        orbit.covariance_s, orbit.fixed_s, orbit.agreed_s, receiver.refused_s = now, now, now, math.inf
+        orbit.covariance_s, orbit.fixed_s, receiver.is_reset_asked = now, now, False
         return
     if not orbit.valid:
         return
     if now > orbit.covariance_s:
         _spread(orbit, now)
-    agrees = _within(miss, trace(kalman.first) + 3.0 * receiver.position_variance, GATE_M)
-    agrees &= _within(drift, trace(kalman.second) + 3.0 * receiver.velocity_variance, GATE_M_S)
-    count_symptom(receiver.monitor, Symptom.DISAGREES, not agrees, now)
-    if agrees:
-        orbit.agreed_s, receiver.agreed_s, receiver.refused_s = now, now, math.inf
-    elif not 0.0 <= now - receiver.refused_s <= RESTART_AFTER_S:
-        receiver.refused_s, receiver.refused_m, receiver.refused_m_s = now, position, velocity
-    if agrees and receiver.monitor.healthy:
+    receiver.time_s, receiver.position_m, receiver.velocity_m_s = now, position, velocity
+    receiver.test_ratio = max(
+        gate_ratio(miss, trace(kalman.first) + 3.0 * receiver.position_variance, BIAS_M),
+        gate_ratio(drift, trace(kalman.second) + 3.0 * receiver.velocity_variance, BIAS_M_S),
+    )
+    receiver.fused = receiver.test_ratio <= 1.0 and receiver.device.healthy
+    if receiver.fused:
         observe_all(kalman, miss, receiver.position_variance)
         swap(kalman)
         observe_all(kalman, drift, receiver.velocity_variance)
@@ -220,7 +198,7 @@ def follow_orbit(orbit: OrbitFilter, computer: Computer) -> None:
         if len(orbit.receivers) > 0 and now - orbit.covariance_s >= COVARIANCE_STEP_S:
             _spread(orbit, now)
     for receiver in orbit.receivers:
-        if receiver.monitor.fresh:
+        if receiver.device.fresh:
             _take_fix(orbit, receiver, ephemeris, now)
 
 

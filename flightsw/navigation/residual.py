@@ -6,6 +6,7 @@
 from flightsw.core.build_context import BuildContext
 from flightsw.core.computer import Computer
 from flightsw.core.rigid_body import MODEL_ERROR, known_disturbance
+from flightsw.navigation.innovation import GATE_SIGMAS
 from flightsw.navigation.kalman.two_vector import (
     TwoVectorKalman,
     couple,
@@ -77,7 +78,7 @@ def _update(residual: ResidualFilter, computer: Computer, measured: Vec3) -> Non
         diffuse(kalman, variance, 0.0)
         return
     innovation = scale(residual.innovation, 1.0 / span_s)
-    if dot(innovation, innovation) > 25.0 * (trace(kalman.first) + 3.0 * variance * span_s / ERROR_LASTS_S):
+    if dot(innovation, innovation) > GATE_SIGMAS**2 * (trace(kalman.first) + 3.0 * variance * span_s / ERROR_LASTS_S):
         residual.started = False  # a knock or a fault, which says nothing about the dipole
         return
     observe_all(kalman, innovation, variance)
@@ -91,7 +92,7 @@ def estimate_residual(residual: ResidualFilter, computer: Computer) -> None:
     estimates, step_s = computer.estimates, computer.step_s
     field, rate = estimates.corrected_field_T, estimates.rate_rad_s
     informed = estimates.attitude_valid and estimates.orbit_valid and estimates.field_valid
-    if not informed or dot(rate, rate) > FASTEST_RAD_S**2 or step_s > 1.5 * computer.period_s:
+    if not informed or dot(rate, rate) > FASTEST_RAD_S**2 or computer.has_skipped:
         residual.started = False
         return
     to_inertial, gravity = to_matrix(estimates.attitude), known_disturbance(computer)

@@ -17,6 +17,8 @@ class NavigationSettings(Settings):
     the field's strength has shown them to be smaller, its readings are given more weight."""
     sun_uncertainty_rad: Positive = math.radians(1.0)
     """The same for a Sun sensor."""
+    horizon_uncertainty_rad: Positive = math.radians(0.3)
+    """The same for a horizon sensor, from the Earth's flattening and the height of its glow."""
     field_offset_uncertainty_T: NonNegative = 10e-6
     """The σ of a magnetometer's offset at the start, on each axis."""
     acceleration_uncertainty_m_s2: Positive = 1e-4

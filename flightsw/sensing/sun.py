@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from firmware_interfaces import datasheets
 from flightsw.core.build_context import BuildContext
 from flightsw.core.computer import Computer
-from flightsw.core.device_state import VectorSensor
-from flightsw.sensing.vectors import Sensing, read
+from flightsw.sensing.vectors import Sensing, VectorSensor, read
 from spacemath.albedo import Earthshine, earthshine, earthshine_on, follow_earthshine
 from spacemath.arc import arc_at
 from spacemath.compiled import Record, kernel
@@ -74,12 +73,18 @@ def build_sun_sensing(context: BuildContext, sensing: Sensing) -> SunSensing:
 
 
 @kernel
+def modelled_sun(computer: Computer) -> Vec3:
+    """Its inertial direction, from the on-board orbit."""
+    return unit(sub(arc_at(computer.ephemeris.sun, computer.time_s), computer.estimates.position_m))
+
+
+@kernel
 def _take_off_earthshine(array: DiodeArray, computer: Computer) -> float:
     """Returns the variance that is left of it. The diodes that the Sun cannot reach tell how bright the Earth is."""
-    estimates, values = computer.estimates, array.sensor.monitor.values
+    estimates, values = computer.estimates, array.sensor.device.values
     knows_earth, to_sun = estimates.attitude_valid and estimates.orbit_valid, ZERO
     if knows_earth:
-        to_sun = unit(sub(arc_at(computer.ephemeris.sun, computer.time_s), estimates.position_m))
+        to_sun = modelled_sun(computer)
         follow_earthshine(array.shine, computer.time_s, estimates.position_m, to_sun)
         to_sun = rotate_back(estimates.attitude, to_sun)
     squared = surplus = 0.0
@@ -119,7 +124,7 @@ def _find_sun(array: DiodeArray, computer: Computer) -> None:
         variance += 2.0 * max(0.0, 1.0 + SCALE_ERROR - dot(sun, sun))
     sensor.updated = DIMMEST < norm(sun) < BRIGHTEST and variance < ROUGHEST_RAD**2
     if sensor.updated:
-        sensor.value, sensor.time_s = direction, sensor.monitor.sample.time_s
+        sensor.value, sensor.time_s = direction, sensor.device.sample.time_s
         sensor.variance = array.noise_variance
         sensor.lasting_variance = max(0.0, 0.5 * variance - array.noise_variance) + albedo_variance
 
@@ -130,11 +135,11 @@ def sense_sun(sensing: SunSensing, computer: Computer) -> None:
         read(sensor, True)
     for array in sensing.arrays:
         array.sensor.updated = False
-        if array.sensor.monitor.fresh:
+        if array.sensor.device.fresh:
             _find_sun(array, computer)
     estimates, least = computer.estimates, math.inf
     for sensor in sensing.all:
         variance = sensor.variance + sensor.lasting_variance
-        if sensor.monitor.healthy and computer.time_s - sensor.time_s <= sensor.lifetime_s and variance < least:
+        if sensor.device.healthy and computer.time_s - sensor.time_s <= sensor.lifetime_s and variance < least:
             least, estimates.sun, estimates.sun_sigma_rad = variance, sensor.value, math.sqrt(variance)
     estimates.sun_valid = least < math.inf

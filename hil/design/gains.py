@@ -7,7 +7,8 @@ import numpy as np
 from scipy.linalg import solve_continuous_are
 
 from firmware_interfaces.datasheets import StarTracker
-from flightsw.actuators.allocation import rotors_of, spans_space
+from flightsw.actuators.allocation import rotors_of
+from flightsw.core.computer import spans_space
 from flightsw.laws import tuning
 from flightsw.laws.base import TorqueLaw
 from flightsw.laws.linear import LinearLoop

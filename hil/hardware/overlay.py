@@ -40,5 +40,5 @@ class Overlay:
             sample.field_T = self._uncalibrated(sample.field_T)
         count = 6 if self._type in ("gnss", "crosslink") else len(live)  # GPS time stays the simulation's
         sample.memory[2 : 2 + count] += (live - self._baseline)[:count]
-        if self._type == "sun_sensor":
+        if self._type in ("sun_sensor", "horizon_sensor"):
             sample.direction = unit(sample.direction)

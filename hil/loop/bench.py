@@ -123,6 +123,7 @@ class Bench:
                 self.bus.commands[prefix + name],
                 self.effect_of(prefix + name),
                 self.behaviour_of(prefix + name),
+                self.spacecraft[prefix].outlets[name],
             )
             for prefix, craft in self.scenario.tables.crafts().items()
             for name, model in craft.devices.items()

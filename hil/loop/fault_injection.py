@@ -23,7 +23,7 @@ from spacemath.compiled import Callback, Record, Task, kernel, run
 from spacemath.constants import NS_PER_S
 from spacemath.settings import SettingError, errors_under
 
-_SHAPES = {"star_tracker": Shape.ATTITUDE, "sun_sensor": Shape.DIRECTION}
+_SHAPES = {"star_tracker": Shape.ATTITUDE, "sun_sensor": Shape.DIRECTION, "horizon_sensor": Shape.DIRECTION}
 
 
 class FaultSchedule(Record):
@@ -56,6 +56,7 @@ class FaultTarget(NamedTuple):
     command: Command
     effect: Command  # what the plant gets of that command
     behaviour: Behaviour
+    off: Cell  # its outlet
 
 
 class Injector:
@@ -129,6 +130,7 @@ class Injector:
             count=4 if device.type == "star_tracker" else device.fault_values(),
             target=words,
             sample=sample,
+            off=target.off,
             result=np.zeros(len(words)),
         )
 

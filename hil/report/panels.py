@@ -35,9 +35,12 @@ GROUPS = {
     "Modes and health": [
         Panel("Mode", "", r"flightsw\.mode", if_varies=True),
         Panel("Devices trusted", "flag", r"flightsw\.([\w-]+)\.healthy", if_varies=True),
+        Panel("Outlets switched off", "flag", r"command\.([\w-]+)\.off(\d+)"),
         Panel("Actuators saturated", "flag", r"flightsw\.saturated"),
     ],
     "Estimates": [
+        Panel("Test ratios: a filter refuses a sample above 1", "", r"flightsw\.([\w-]+)\.test_ratio", log=True),
+        Panel("Innovations of the attitude sensors", "deg", r"flightsw\.([\w-]+)\.innovation_rad", DEGREES, log=True),
         Panel("Gyro bias", "deg/h", r"(?:(flightsw)\.gyro_|truth\.([\w-]+)\.)bias_rad_s\.(.)", DEGREES * 3600.0),
         Panel("Magnetometer offset, as learned", "µT", r"flightsw\.([\w-]+)\.offset_T\.(.)", 1e6),
         Panel("Error of the on-board orbit", "m", r"truth\.position_error_m", log=True, valid="flightsw.orbit_valid"),

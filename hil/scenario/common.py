@@ -8,7 +8,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 from firmware_interfaces.bus import Bus
-from firmware_interfaces.datasheets import DATASHEETS, MAIN, Datasheet
+from firmware_interfaces.datasheets import DATASHEETS, MAIN, Datasheet, PowerSwitch
 from firmware_interfaces.links.settings import LinkSettings
 from flightsw.assembly import FlightSoftware
 from flightsw.core.computer import Mode
@@ -171,9 +171,22 @@ def _onboard_config(tables: Table, epoch: Epoch, period_s: float) -> OnboardConf
             devices[name] = _public_part(DATASHEETS[kind], tables["devices"], name)
             with errors_under(f"{name}."):
                 devices[name].divisor(period_s)
+    _check_feeds(devices)
     state, age_s = _orbit_at(tables, epoch.utc)
     world, mass = _public_part(WorldModel, tables, "environment"), _public_part(MassProperties, tables, "spacecraft")
     return OnboardConfig(epoch, world, state, mass, devices, age_s, dict(_uplinks(tables, epoch)))
+
+
+def _check_feeds(devices: Mapping[str, Datasheet]) -> None:
+    fed = set[str]()
+    for name, sheet in devices.items():
+        for index, each in enumerate(sheet.feeds if isinstance(sheet, PowerSwitch) else []):
+            key = f"devices.{name}.feeds.{index}"
+            if each not in devices:  # which is no fault if a later file has taken that device away
+                raise SettingError(key, f"{each} is no device{suggestion(each, devices)}", idle_by=f"devices.{each}")
+            if each in fed or isinstance(devices[each], PowerSwitch):
+                raise SettingError(key, f"{each} is a switch, or has an outlet already")
+            fed.add(each)
 
 
 def _orbit_at(tables: Table, moment: datetime) -> Uplink:

@@ -23,7 +23,8 @@ Names = Annotated[Texts, Field(min_length=1)]
 
 
 def kinds_of(device: DeviceModel) -> tuple[str, ...]:
-    own = ["stuck_on"] * bool(device.command.words and not device.is_real) + ["rollover"] * (device.type == "gnss")
+    is_actuator = bool(device.command.words) and device.type != "power_switch"
+    own = ["stuck_on"] * (is_actuator and not device.is_real) + ["rollover"] * (device.type == "gnss")
     return *device.fault_kinds(DEVICE_KINDS), *own
 
 

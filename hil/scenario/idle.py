@@ -95,6 +95,7 @@ def _of_flight_software(config: OnboardConfig, settings: FlightSettings, duratio
     for needed, kind, keys in (
         (datasheets.Gyro, "gyro", ("largest_gyro_bias_rad_s", "gyro_scale_uncertainty")),
         (datasheets.Magnetometer, "magnetometer", ("field_uncertainty_T", "field_offset_uncertainty_T")),
+        (datasheets.HorizonSensor, "horizon sensor", ("horizon_uncertainty_rad",)),
         (datasheets.Magnetorquer, "coils", ("residual_walk_A_m2_rts",)),
     ):
         yield from _unless(config.has(needed), f"the craft has no {kind}", settings.navigation, *keys, at="navigation.")

@@ -8,6 +8,7 @@ import numpy as np
 
 from firmware_interfaces.datasheets import Datasheet
 from firmware_interfaces.drivers import Hardware, HardwareTables
+from firmware_interfaces.signals import Cell
 from plant.craft import Craft
 from plant.noise import Biased, Distorted, ErrorModel, Stream, error_model, stream
 from spacemath.compiled import Floats, Record, Task
@@ -46,6 +47,7 @@ class Behaviour:
     add_load: Task | None = None  # at each stage of the integrator, on the Loads
     meet: Callable[[Craft, Record | None], None] | None = None  # its peer, and the sample of that one's receiver
     parts: dict[str, tuple[Record, *tuple[str, ...]]] = field(default_factory=dict)  # like `truth`, each under a name
+    outlets: dict[str, Cell] = field(default_factory=dict)  # by device: not zero while it is switched off
     add_friction: Callable[[float], None] = lambda _torque: None
     truth: list[tuple[Record, *tuple[str, ...]]] = field(default_factory=list)  # records, and their fields to log
     stored_momentum: Vec3 = ZERO  # at the start, relative to the body

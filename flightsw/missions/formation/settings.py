@@ -5,7 +5,8 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from firmware_interfaces.datasheets import Crosslink, Gnss
-from flightsw.actuators.allocation import rotors_of, spans_space
+from flightsw.actuators.allocation import rotors_of
+from flightsw.core.computer import spans_space
 from flightsw.core.onboard_config import OnboardConfig
 from spacemath.settings import Flag, Number, Positive, SettingError, Settings, Text, suggestion
 

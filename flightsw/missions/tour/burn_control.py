@@ -6,7 +6,7 @@ from enum import IntEnum
 from firmware_interfaces.events import Notice, announce
 from firmware_interfaces.records import ThrusterCommand
 from flightsw.core.computer import Computer
-from flightsw.core.device_state import Monitor
+from flightsw.core.device_state import Device
 from flightsw.guidance.following import LOOK_AHEAD_S, differentiate, follow_target, orbit_after
 from spacemath.compiled import Record, Task, kernel, run
 from spacemath.ephemeris import earth_pole
@@ -47,7 +47,7 @@ class BurnControl(Record):
     burn_left_s: float
     max_pointing_error_rad: float
     command: ThrusterCommand
-    monitor: Monitor
+    device: Device
     held: Notice
 
 
@@ -89,7 +89,7 @@ def fire(burn_control: BurnControl, computer: Computer) -> None:
     )
     was_holding = burn_control.holding
     burn_control.holding = (
-        error > burn_control.max_pointing_error_rad * (0.5 if was_holding else 1.0) or not burn_control.monitor.healthy
+        error > burn_control.max_pointing_error_rad * (0.5 if was_holding else 1.0) or not burn_control.device.healthy
     )
     if not burn_control.holding:
         burn_control.command.on_time_s = clamp(burn_control.burn_left_s, 0.0, computer.period_s)

@@ -47,7 +47,7 @@ class Manoeuvres(Geometry):
             thruster_axes=conjugate(triad(self._thruster.axis, Z_AXIS)),
             max_pointing_error_rad=settings.max_pointing_error_rad,
             command=context.command(name),
-            monitor=context.monitors[name],
+            device=context.devices[name],
             held=context.notice("hold", lambda error: f"burn held, with the thrust {math.degrees(error):.2g}° off"),
         )
 

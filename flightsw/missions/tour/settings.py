@@ -6,7 +6,8 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from firmware_interfaces.datasheets import Crosslink, Gnss, Thruster
-from flightsw.actuators.allocation import rotors_of, spans_space
+from flightsw.actuators.allocation import rotors_of
+from flightsw.core.computer import spans_space
 from flightsw.core.onboard_config import OnboardConfig
 from spacemath.settings import Count, Flag, Positive, SettingError, Settings, Text, suggestion
 

@@ -1,4 +1,4 @@
-"""Before there is an attitude: the field and the Sun are followed in body axes, each as three states of the filter.
+"""Before there is an attitude: directions such as the field and the Sun are followed in body axes, each as three states of the filter.
 
 How they turn shows the gyro's bias, or with no gyro the rate. That, and the field's known strength, show the magnetometer's
 offset. Neither needs an attitude, and only the strength needs an orbit.
@@ -6,10 +6,11 @@ offset. Neither needs an attitude, and only the strength needs an orbit.
 
 import math
 
-from flightsw.navigation.attitude.measurements import DISTORTION, ERROR_LASTS_S, VectorMeasurement
 from flightsw.navigation.attitude.rates import RATE
-from flightsw.navigation.attitude.triad import LEAST_SINE, VectorObservation, triad_attitude
+from flightsw.navigation.attitude.triad import LEAST_SINE, ROUGHEST_RAD, VectorObservation, triad_attitude
+from flightsw.navigation.innovation import GATE_SIGMAS
 from flightsw.navigation.kalman.sequential import SequentialKalman, block, forget, mix, observe_row, put, take, widen
+from flightsw.sensing.vectors import VectorSensor
 from spacemath.compiled import Record, kernel
 from spacemath.rotations import NO_ROTATION, Quat, conjugate, rotate, rotate_back, to_matrix
 from spacemath.vectors import (
@@ -27,16 +28,17 @@ from spacemath.vectors import (
     unit,
 )
 
-FIELD_TURN_RAD_S, FIELD_TURN_LASTS_S = 2e-3, 200.0  # along a low orbit; with no attitude, its direction is unknown
-SHORTCUT_DRIFT_RAD_S = 1e-4
-LOST_RAD, WIDE_GATE_SIGMAS, PATIENCE = 0.7, 6.0, 8
+ERROR_LASTS_S = 100.0  # an error that the filter does not model, so samples in between tell nothing new about it
+DISTORTION = 0.02  # the σ of an uncalibrated sensor's scale and alignment
+CALIBRATED_DRIFT_RAD_S = 1e-4  # of a calibrated gyro
+PATIENCE = 8  # samples in a row that do not fit, before a direction is found anew
 
 
 class Followed(Record):
     at: int  # its place in the filter's state
     known: bool
     value: Vec3  # in body axes
-    turning_noise: float  # the variance that its inertial direction gains in a second
+    turning_rad_s: float  # in space, about an axis that is unknown while the attitude is
     misses: int  # samples in a row
 
 
@@ -52,25 +54,32 @@ def carry(followed: Followed, kalman: SequentialKalman, turn: Quat, angle_noise:
         followed.value = value = rotate_back(turn, followed.value)
         mix(kalman, followed.at, followed.at, mat_add_scaled(to_matrix(conjugate(turn)), IDENTITY, -1.0))
         mix(kalman, followed.at, RATE, mat_add_scaled(ZERO_MATRIX, skew(value), -step_s))
-        widen(kalman, followed.at, 3, (angle_noise + followed.turning_noise) * dot(value, value) * step_s)
-        followed.known = direction_variance(followed, kalman) < LOST_RAD**2 or followed.turning_noise > 0.0
+        turning = followed.turning_rad_s**2 * 2.0 * ERROR_LASTS_S
+        widen(kalman, followed.at, 3, (angle_noise + turning) * dot(value, value) * step_s)
+        followed.known = direction_variance(followed, kalman) < ROUGHEST_RAD**2 or turning > 0.0
 
 
 @kernel
 def follow(
-    followed: Followed, vector: VectorMeasurement, kalman: SequentialKalman, since: Quat, strength_T: float
+    followed: Followed,
+    sensor: VectorSensor,
+    lasting_variance: float,
+    kalman: SequentialKalman,
+    since: Quat,
+    offset_at: int,
+    strength_T: float,
 ) -> bool:
     """Take in a sample, after which the craft has turned by `since`. Returns false if they no longer fit at all."""
-    sensor, is_field = vector.sensor, vector.is_magnetometer
+    is_field = offset_at > 0
     seen = rotate(since, sub(sensor.value, sensor.offset_T))
     squared = dot(seen, seen)
     if not followed.known:
         followed.known, followed.value, followed.misses = squared > 0.0, seen, 0
-        forget(kalman, followed.at, 3, squared + 4.0 * trace(block(kalman, vector.at)) * is_field)
+        forget(kalman, followed.at, 3, squared + 4.0 * trace(block(kalman, offset_at)) * is_field)
     residual, samples = sub(seen, followed.value), ERROR_LASTS_S / sensor.interval_s
-    lasting = vector.lasting_variance + sensor.lasting_variance + DISTORTION**2 * squared
+    lasting = lasting_variance + sensor.lasting_variance + DISTORTION**2 * squared
     doubt = trace(block(kalman, followed.at)) + 3.0 * (sensor.variance + lasting)
-    if not dot(residual, residual) < WIDE_GATE_SIGMAS**2 * (doubt + trace(block(kalman, vector.at)) * is_field):
+    if not dot(residual, residual) < GATE_SIGMAS**2 * (doubt + trace(block(kalman, offset_at)) * is_field):
         followed.misses += 1
         followed.known = followed.misses < PATIENCE
         return followed.known
@@ -80,7 +89,7 @@ def follow(
             axis = row_of(IDENTITY, index)
             miss, white, repeats = dot(axis, residual), sensor.variance, 1.0 if is_field else samples
             if is_field:
-                put(kalman.row, vector.at, rotate_back(since, axis))
+                put(kalman.row, offset_at, rotate_back(since, axis))
         else:
             axis, miss = unit(followed.value), strength_T - norm(followed.value)
             lasting += trace(block(kalman, followed.at)) ** 2 / (4.0 * squared)  # what a sphere's tangent leaves out
@@ -95,7 +104,7 @@ def correct_followed(followed: Followed, kalman: SequentialKalman) -> None:
     followed.value = add(followed.value, take(kalman, followed.at))
 
 
-class Shortcut(Record):
+class RawReadings(Record):
     """Calibrated sensors need none of that. They show themselves by raw readings that fit the models, in length and angle."""
 
     tries: int = 3  # each might pass by chance
@@ -105,12 +114,12 @@ class Shortcut(Record):
 
 
 @kernel
-def try_shortcut(shortcut: Shortcut, seen: Vec3, model: Vec3, sigma_rad: float, time_s: float) -> tuple[Quat, float]:
+def raw_attitude(raw: RawReadings, seen: Vec3, model: Vec3, sigma_rad: float, time_s: float) -> tuple[Quat, float]:
     """As `triad_attitude`, for a gyro and a magnetometer that are taken to be calibrated."""
-    first, began_s = shortcut.first, shortcut.first.time_s
+    first, began_s = raw.first, raw.first.time_s
     if abs(norm(seen) / norm(model) - 1.0) > 3.0 * sigma_rad:
-        shortcut.tries = 0
+        raw.tries = 0
         return NO_ROTATION, math.inf
-    attitude, sigma = triad_attitude(first, seen, model, sigma_rad, shortcut.turned, time_s, SHORTCUT_DRIFT_RAD_S)
-    shortcut.tries -= first.time_s != began_s and began_s > -math.inf
-    return attitude, sigma + shortcut.bias_sigma_rad_s * min(time_s - began_s, 1e6) / LEAST_SINE
+    attitude, sigma = triad_attitude(first, seen, model, sigma_rad, raw.turned, time_s, CALIBRATED_DRIFT_RAD_S)
+    raw.tries -= first.time_s != began_s and began_s > -math.inf
+    return attitude, sigma + raw.bias_sigma_rad_s * min(time_s - began_s, 1e6) / LEAST_SINE

@@ -1,6 +1,6 @@
 """Gyro propagation: the attitude by the gyro alone, in a frame of its own. It tells how the craft has turned since any recent sample."""
 
-from flightsw.core.device_state import VectorSensor
+from flightsw.sensing.vectors import VectorSensor
 from spacemath.compiled import Floats, Record, kernel
 from spacemath.rotations import NO_ROTATION, Quat, conjugate, multiply, normalised, turned
 from spacemath.vectors import Vec3, add, add_scaled, cross, scale, sub

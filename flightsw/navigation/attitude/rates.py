@@ -12,6 +12,7 @@ from flightsw.core.build_context import BuildContext
 from flightsw.core.computer import Computer
 from flightsw.core.rigid_body import MODEL_ERROR, known_disturbance
 from flightsw.navigation.attitude.gyro_propagation import GyroPropagation, follow_gyro, propagate_to_now, take_rate
+from flightsw.navigation.innovation import GATE_SIGMAS
 from flightsw.navigation.kalman.sequential import SequentialKalman, block, forget, mix, take, widen
 from flightsw.navigation.settings import NavigationSettings
 from flightsw.sensing.vectors import Sensing
@@ -24,6 +25,7 @@ from spacemath.vectors import (
     Vec3,
     add,
     add_scaled,
+    clamp,
     cross,
     dot,
     mat_add_scaled,
@@ -38,10 +40,7 @@ from spacemath.vectors import (
 
 ATTITUDE, RATE, CORE = 0, 3, 6  # places in the filter's state
 SETTLING_S = 60.0  # a steady rate's scale error has by then become part of the bias
-CHIP_BIAS_RAD_S, CHIP_SCALE_ERROR = (
-    3e-3,
-    0.015,
-)  # a gyro with such a bias was never calibrated, so neither was its scale
+CHIP_BIAS_RAD_S, CHIP_SCALE_ERROR = 3e-3, 0.015  # a gyro with such a bias was never calibrated, nor was its scale
 UNKNOWN_RATE_RAD_S = 0.2
 OTHER_TORQUES_A_M2, OTHER_ACCELERATION_RAD_S2 = 3e-4, 3e-7  # air and sunlight, for a small craft and for a large one
 DIPOLE_WALK_SHARE = 0.2  # the attitude rests on that dipole, so it follows only its slow changes
@@ -57,7 +56,6 @@ class Rates(Record):
 
     bias_rad_s: Vec3
     bias_variance: float  # as it was when the last gyro failed
-    largest_bias_rad_s: float  # on each axis
     scale_variance: float
     usual_rate: Vec3
 
@@ -66,7 +64,7 @@ class Rates(Record):
     stored: Vec3  # the rotors' part, at the last tick
     rate_rad_s: Vec3
     rate_noise: float  # from that of the rotors' speeds
-    agitation: float = 1.0  # how many times larger the unknown torques' variance has proved to be
+    torque_noise_factor: float = 1.0  # how many times larger the unknown torques' variance has proved to be
     dipole_at: int  # the residual dipole's place in the state, if it is there
     dipole_walk: float
 
@@ -84,7 +82,6 @@ def build_rates(context: BuildContext, sensing: Sensing, settings: NavigationSet
         sensing=sensing,
         propagation=GyroPropagation(history=np.tile([1.0, 0.0, 0.0, 0.0], late_ticks + 1)),
         bias_variance=max(settings.gyro_bias_uncertainty_rad_s, settings.largest_gyro_bias_rad_s / math.sqrt(3.0)) ** 2,
-        largest_bias_rad_s=max(settings.largest_gyro_bias_rad_s, 5.0 * settings.gyro_bias_uncertainty_rad_s),
         scale_variance=settings.gyro_scale_uncertainty**2,
         inverse_inertia=inverse_inertia,
         rate_noise=max(jitter, default=0.0) * period_s,
@@ -94,15 +91,25 @@ def build_rates(context: BuildContext, sensing: Sensing, settings: NavigationSet
 
 
 @kernel
+def is_undersampled(rates: Rates) -> bool:
+    """Past a quarter of a turn between a gyro's samples, they no longer say how the craft has turned."""
+    gyro = rates.sensing.gyros[rates.sensing.gyro]
+    return dot(gyro.value, gyro.value) * gyro.interval_s**2 > (0.5 * math.pi) ** 2
+
+
+@kernel
 def _follow_gyro(rates: Rates, kalman: SequentialKalman, step_s: float) -> None:
     gyro = rates.sensing.gyros[rates.sensing.gyro]
     follow_gyro(rates.propagation, gyro, rates.bias_rad_s)
     change = sub(gyro.value, rates.usual_rate)
     rates.usual_rate = add_scaled(rates.usual_rate, change, min(1.0, step_s / SETTLING_S))
-    cheapness = min(1.0, dot(rates.bias_rad_s, rates.bias_rad_s) / CHIP_BIAS_RAD_S**2)
-    scaling = max(rates.scale_variance, cheapness * CHIP_SCALE_ERROR**2) * dot(change, change)
+    uncalibrated = min(1.0, dot(rates.bias_rad_s, rates.bias_rad_s) / CHIP_BIAS_RAD_S**2)
+    scaling = max(rates.scale_variance, uncalibrated * CHIP_SCALE_ERROR**2) * dot(change, change)
+    # What the integration leaves out is a rate error of about θ²·Δω/12, for a turn of θ and a change of Δω between samples.
+    step, squared_turn = sub(gyro.value, gyro.previous), dot(gyro.value, gyro.value) * gyro.interval_s**2
+    scaling += (squared_turn / 12.0) ** 2 * dot(step, step) * (gyro.time_s - gyro.previous_time_s <= gyro.lifetime_s)
     rates.angle_noise = gyro.variance * gyro.interval_s + scaling * 0.25 * SETTLING_S + 1e-14
-    widen(kalman, RATE, 3, (gyro.walk_variance + scaling / SETTLING_S + 1e-20) * step_s)
+    widen(kalman, RATE, 3, (gyro.walk_variance + scaling / SETTLING_S * (not is_undersampled(rates)) + 1e-20) * step_s)
     rates.rate_rad_s = sub(gyro.value, rates.bias_rad_s)
 
 
@@ -136,7 +143,10 @@ def _follow_euler(rates: Rates, kalman: SequentialKalman, computer: Computer) ->
         MODEL_ERROR**2 * max(0.0, dot(change, change) - 16.0 * rates.rate_noise / computer.period_s) / MANOEUVRE_LASTS_S
     )
     widen(
-        kalman, RATE, 3, (rates.agitation * steady * TORQUE_LASTS_S + doubtful * MANOEUVRE_LASTS_S + swinging) * step_s
+        kalman,
+        RATE,
+        3,
+        (rates.torque_noise_factor * steady * TORQUE_LASTS_S + doubtful * MANOEUVRE_LASTS_S + swinging) * step_s,
     )
     rates.angle_noise = rates.rate_noise + 1e-14
 
@@ -162,6 +172,14 @@ def advance_rates(rates: Rates, kalman: SequentialKalman, computer: Computer) ->
     return propagate_to_now(
         rates.propagation, computer.clock.tick, computer.time_s, rates.bias_rad_s if has_gyro else ZERO
     )
+
+
+@kernel
+def adapt_to_miss(rates: Rates, squared_sigmas: float) -> None:
+    """With no gyro, torques that are left out show as a tracker's misses being larger than their σ."""
+    if not rates.on_gyro:
+        growth = math.exp(0.1 * (min(squared_sigmas, GATE_SIGMAS**2) - 1.5))
+        rates.torque_noise_factor = clamp(rates.torque_noise_factor * growth, 1.0, 1e12)
 
 
 @kernel

@@ -21,8 +21,6 @@ from spacemath.vectors import (
     vecmat,
 )
 
-GATE_SIGMAS = 5.0  # every filter refuses a sample beyond this
-
 
 class TwoVectorKalman(Record):
     first: Mat3  # the blocks of the covariance
