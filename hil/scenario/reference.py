@@ -1,4 +1,4 @@
-"""The key tables of the manual, as Markdown. `make docs` writes each after its `<!-- keys PATH -->` line."""
+"""The manual's tables of keys, parts and symptoms. `make docs` writes each after its marker, such as `<!-- keys PATH -->`."""
 
 import json
 import math
@@ -10,6 +10,9 @@ from pathlib import Path
 from typing import Any, Literal, get_args, get_origin
 
 from firmware_interfaces.parts import PARTS
+from flightsw.fdir.responses import CYCLE_S
+from flightsw.fdir.settings import FdirSettings
+from flightsw.fdir.symptoms import RULES, Evidence, Power
 from hil.scenario.keys import FILE_KEYS, Key, Tables, every_table, keys_of
 from hil.scenario.model import ScenarioTables
 from spacemath.units import unit_of
@@ -17,6 +20,12 @@ from spacemath.units import unit_of
 LEGEND = "A key marked † is the truth, which flight software is never told. UNIT is the unit of what a device measures."
 MARKED_TABLE = re.compile(r"(<!-- keys (\S+) -->\n)(?:\|.*\n)*")
 _MARKED_PARTS = re.compile(r"(<!-- parts -->\n)(?:\|.*\n)*")
+_MARKED_SYMPTOMS = re.compile(r"(<!-- symptoms -->\n)(?:\|.*\n)*")
+_RESPONSES = {
+    Power.KEEP: "Isolated",
+    Power.CYCLE: f"Isolated, and switched off for {CYCLE_S:g} s",
+    Power.CUT: "Isolated, and switched off until its next trial",
+}
 
 
 def key_tables() -> dict[str, str]:
@@ -32,7 +41,22 @@ def whole_reference() -> str:
 def with_fresh_tables(page: str) -> str:
     tables = key_tables()
     page = _MARKED_PARTS.sub(lambda found: found[1] + _parts_table(), page)
+    page = _MARKED_SYMPTOMS.sub(lambda found: found[1] + symptoms_table(), page)
     return MARKED_TABLE.sub(lambda found: found[1] + tables[found[2]], page)
+
+
+def symptoms_table() -> str:
+    """FDIR's rules, with the figures that the default settings give them."""
+    usual = FdirSettings()
+    rows = [["The event says that it", "Name in `off`", "Raised when", "It is then", "Cleared when"], ["---"] * 5]
+    for rule in RULES.values():
+        cleared = rule.evidence.value
+        if rule.evidence == Evidence.USE:
+            cleared += f". It gets {math.ceil(usual.retries / rule.strikes)} trials"
+        if rule.least_wait > 1:
+            cleared += f", each after at least {rule.least_wait * usual.isolation_s:g} s"
+        rows.append([rule.news, f'"{rule.check}"', f"{rule.raised_when}.", f"{_RESPONSES[rule.power]}.", f"{cleared}."])
+    return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
 def _parts_table() -> str:

@@ -11,7 +11,7 @@ import hil
 from hil.scenario.bundled import bundled_scenarios
 from hil.scenario.keys import Tables, every_table, keys_of
 from hil.scenario.model import ScenarioTables
-from hil.scenario.reference import MARKED_TABLE, key_tables, with_fresh_tables
+from hil.scenario.reference import MARKED_TABLE, key_tables, symptoms_table, with_fresh_tables
 from tests.support import ROOT, command_line
 
 PAGES = sorted((ROOT / "docs").glob("*.md"))
@@ -35,6 +35,7 @@ def test_the_manual_has_each_table_once_and_up_to_date():
     texts = [page.read_text(encoding="utf-8") for page in PAGES]
     assert sorted(found[2] for text in texts for found in MARKED_TABLE.finditer(text)) == sorted(key_tables())
     assert all(text == with_fresh_tables(text) for text in texts), "run `make docs`"
+    assert sum(text.count(f"<!-- symptoms -->\n{symptoms_table()}") for text in texts) == 1
 
 
 def test_the_schema_accepts_every_bundled_scenario_as_written_and_as_resolved(schema):
