@@ -2,6 +2,7 @@
 
 from benchmarks.tables import main
 from validation import (
+    false_alarms,
     formation,
     geostationary,
     gravity,
@@ -29,8 +30,10 @@ SECTIONS = {
     "real-craft": real_craft.nominal,
     "real-campaigns": real_craft.campaigns,
     "soak": soak.rows,
-    "healthy": soak.healthy,
+    "healthy": false_alarms.months,
+    "tumbles": false_alarms.tumbles,
     "matrices": soak.matrices,
+    "unseen-matrix": soak.unseen,
 }
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from benchmarks.tables import Row
 from hil.runs.trial import trial
 from hil.scenario.document import plain
 from spacemath.compiled import Floats
+from validation.beliefs import mistaken
 from validation.flights import on_all_cores, parts, stacked
 
 FOLDER = Path(__file__).parents[1] / "tests" / "cases" / "craft"
@@ -25,22 +26,19 @@ ON_DIODES = {"devices": {"sun": False, "diodes": DIODES}, "environment.albedo": 
 
 def dispersed(name: str, case: int) -> dict[str, Any]:
     """Any attitude, day and hour. Each sensor's error keeps its direction free and its size within half of the file's."""
-    draw, devices = (
-        np.random.default_rng(case),
-        hil.load_scenario(FOLDER / f"{name}.toml").resolved().get("devices", {}),
-    )
+    draw, scenario = np.random.default_rng(case), hil.load_scenario(FOLDER / f"{name}.toml")
     changes: dict[str, Any] = {
         "run.seed": case,
         "run.epoch": datetime(2026, 1, 1, tzinfo=UTC) + timedelta(seconds=int(draw.integers(365 * 86400))),
         "spacecraft.attitude_wxyz": Rotation.random(None, draw).as_quat(),
     }
-    for device, table in devices.items():
+    for device, table in scenario.resolved().get("devices", {}).items():
         for key in (key for key in table if key in ("bias_T", "bias_rad_s", "scale_error", "misalignment_rad")):
             if np.ndim(table[key]) and np.any(table[key]):
                 changes[f"devices.{device}.{key}"] = Rotation.random(None, draw).apply(table[key]) * draw.uniform(
                     0.5, 1.5
                 )
-    return dict(plain(changes))
+    return dict(plain(changes)) | mistaken(scenario, draw)
 
 
 def flown(name: str, changes: dict[str, Any]) -> Floats:

@@ -1,4 +1,4 @@
-"""Long runs with and without faults, and every single fault of five craft."""
+"""Long runs with faults, and every single fault of six craft."""
 
 import tempfile
 from collections import Counter
@@ -10,13 +10,11 @@ from pyarrow import parquet
 
 from benchmarks.measure import HIL, process, whole_run
 from benchmarks.tables import Row
-from validation.flights import fly, on_all_cores
+from validation.flights import on_all_cores
+from validation.real_craft import FOLDER
 
 DAY_S = 86400
 SPARELESS = "commissioning", "magnetic-pd", "cubesat-1u", "cubesat-3u"
-HEALTHY = [
-    (name, rough) for name in ("soak", *SPARELESS) for rough in (False, True) if not rough or name not in SPARELESS[1:3]
-]
 
 
 def _soak(days: int) -> tuple[float, dict[str, Any]]:
@@ -39,23 +37,9 @@ def rows() -> Iterator[Row]:
     yield Row("Peak memory of that year, against the 30 days", "Within 10%", peaks, met=year_mb < 1.1 * month_mb)
 
 
-def _false_alarms(index: int) -> int:
-    name, is_rough = HEALTHY[index]
-    keys = {"faults": [], "requirements": [], "run.duration_s": 30 * DAY_S, "run.log_period_s": 3600}
-    wheels = range(1, (5 if name == "soak" else 4) * is_rough)
-    flight = fly(name, keys | {f"devices.rw{number}.dry_friction_N_m": 0.02 * 2e-3 for number in wheels})
-    return sum(event.name in ("fault", "abort") for event in flight.events)
-
-
-def healthy() -> Iterator[Row]:
-    for (name, is_rough), alarms in zip(HEALTHY, on_all_cores(_false_alarms, range(len(HEALTHY))), strict=True):
-        case = f"`{name}` with no fault" + ", and wheel friction at 2% of full torque" * is_rough
-        yield Row(case, "No false alarm in 30 days", f"{alarms}", met=not alarms)
-
-
-def _matrix(name: str, *options: object) -> list[dict[str, Any]]:
+def _matrix(craft: str | Path, *options: object) -> list[dict[str, Any]]:
     with tempfile.TemporaryDirectory() as folder:
-        process(*HIL, "faults", name, "--out", folder, *options)
+        process(*HIL, "faults", craft, "--out", folder, *options)
         return list(parquet.read_table(Path(folder, "results.parquet")).to_pylist())
 
 
@@ -65,16 +49,25 @@ def _tally(cases: list[dict[str, Any]]) -> str:
     return f"{', '.join(f'{count} {outcome}' for outcome, count in counts)}; at most {worst:.1f}°/s"
 
 
+def _matrix_rows(name: str, craft: str | Path) -> Iterator[Row]:
+    cases = _matrix(craft, *([] if name == "soak" else ["--max-rate-deg-s", 15]))
+    stuck = [case for case in cases if case["fault.kind"] == "stuck_on"]
+    for some in ([case for case in cases if case["fault.kind"] != "stuck_on"], stuck):
+        counts = Counter(case["outcome"] for case in some)
+        if name == "soak":
+            target, met = "5°/s once calm; back to 0.5°; no healthy device out", counts.keys() == {"recovered"}
+        else:
+            target = "15°/s; under 2% wrongly blamed"
+            met = not counts.keys() & {"unsafe", "aborted"} and counts["wrongly blamed"] < 0.02 * len(some)
+        what = f"{len(some)} with an actuator stuck on" if some is stuck else f"{len(some)} faults"
+        yield Row(f"`hil faults {name}`: {what}", target, _tally(some), met=met)
+
+
 def matrices() -> Iterator[Row]:
-    """An actuator that is stuck on is a row of its own, since no flight software can switch it off."""
     for name in ("soak", *SPARELESS):
-        cases = _matrix(name, *([] if name == "soak" else ["--max-rate-deg-s", 15]))
-        stuck = [case for case in cases if case["fault.kind"] == "stuck_on"]
-        for some in ([case for case in cases if case["fault.kind"] != "stuck_on"], stuck):
-            outcomes = {case["outcome"] for case in some}
-            if name == "soak":
-                target, met = "5°/s once calm; back to 0.5°; no healthy device out", outcomes == {"recovered"}
-            else:
-                target, met = ("15°/s", not outcomes & {"unsafe", "aborted"}) if some is not stuck else ("", None)
-            what = f"{len(some)} with an actuator stuck on" if some is stuck else f"{len(some)} faults"
-            yield Row(f"`hil faults {name}`: {what}", target, _tally(some), met=met)
+        yield from _matrix_rows(name, name)
+
+
+def unseen() -> Iterator[Row]:
+    """A craft whose faults played no part in the design of FDIR."""
+    yield from _matrix_rows("pan-3u-hard-iron", FOLDER / "pan-3u-hard-iron.toml")
