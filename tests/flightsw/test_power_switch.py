@@ -1,0 +1,34 @@
+import pytest
+
+import hil
+from tests.support import events_named
+
+
+def struck(fly, scenario, keys=None, **fault):
+    run = {"duration_s": 14_000, "log_period_s": 2}
+    return fly({"faults": [{"at_s": 9000, **fault}], "run": run, "requirements": []} | (keys or {}), scenario)
+
+
+@pytest.mark.parametrize("device", ["rw1", "rw3"])
+def test_cutting_a_wheel_that_is_stuck_on_keeps_the_rate_down(fly, device):
+    cut, uncut = (
+        struck(fly, "cubesat-3u", keys, device=device, kind="stuck_on") for keys in ({}, {"devices.power": False})
+    )
+    assert {event["device"] for event in events_named(cut, "power")} == {device}
+    assert cut["truth.rate_norm_deg_s"][4500:].max() < min(15, 0.7 * uncut["truth.rate_norm_deg_s"][4500:].max())
+
+
+def test_a_frozen_sensor_comes_back_after_a_power_cycle(fly):
+    cycled, left = (
+        struck(fly, "commissioning", keys, device="gyro", kind="stuck") for keys in ({}, {"devices.power": False})
+    )
+    assert [event["message"] for event in events_named(cycled, "power")] == ["gyro is switched off for 1 s"]
+    assert (cycled["flightsw.gyro.healthy"][-1], left["flightsw.gyro.healthy"][-1]) == (1, 0)
+
+
+@pytest.mark.parametrize(
+    ("feeds", "cause"), [(["gyr"], "gyr is no device"), (["gyro", "gyro"], "has an outlet already")]
+)
+def test_an_outlet_feeds_one_device_that_exists(feeds, cause):
+    with pytest.raises(hil.InputError, match=cause):
+        hil.load_scenario("cubesat-3u", {"devices.power.feeds": feeds})
