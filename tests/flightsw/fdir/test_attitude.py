@@ -32,12 +32,12 @@ class Filtered(Craft):
         self.gyros = gyro_checks(self.fdir, self.sensing, self.sample_checks)
         self.checks = attitude_checks(self.fdir, self.status, self.innovations, self.gyros)
 
-    def run(self, span_s, disputing=()):
-        """Each has twice its noise. Those `disputing` are ERROR_RAD from the estimate, until it is given up."""
+    def run(self, span_s, disputing=(), error_rad=ERROR_RAD):
+        """Each has twice its noise. Those `disputing` are `error_rad` from the estimate, until it is given up."""
         for time_s in self.ticks(span_s):
             for name, innovation in self.innovations.items():
                 kind, direction, sigma = SOURCES[name]
-                error = self.noise(2.0 * sigma) + ERROR_RAD * (name in disputing)
+                error = self.noise(2.0 * sigma) + error_rad * (name in disputing)
                 innovation.error = error = error - np.dot(error, direction) * np.array(direction)
                 innovation.time_s, innovation.innovation_rad = time_s, np.linalg.norm(error)
                 innovation.test_ratio = innovation.innovation_rad / (GATE_SIGMAS * sigma)
@@ -66,6 +66,11 @@ def test_a_source_that_disputes_what_another_confirms_disagrees(names, faulty):
     craft = Filtered(*names).run(FAULT_S).run(20, [faulty])
     craft.assert_raised(faulty, Symptom.DISAGREES, within_s=3.0)
     assert craft.resets_s == []
+
+
+def test_samples_that_are_only_just_refused_raise_nothing():
+    craft = Filtered("mag", "sun").run(FAULT_S).run(60, ["mag"], np.array([0.0, 0.0, 0.06]))  # the gate is 0.05
+    assert craft.raised == {}
 
 
 def test_a_few_outliers_raise_nothing():

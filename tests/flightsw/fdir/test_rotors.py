@@ -39,6 +39,10 @@ def test_wheels_with_friction_and_twice_their_noise_raise_nothing(period_s, rate
     assert wheels(None, period_s, effort, span_s=800 * period_s, rate_hz=rate_hz).raised == {}
 
 
+def test_a_gain_that_falls_by_a_fifth_is_within_the_doubt_of_its_scale():
+    assert wheels(lambda command: 0.8 * command, effort=1.0).raised == {}
+
+
 @pytest.mark.parametrize("gain", [0.0, 0.3])
 def test_a_dead_or_weak_wheel_misses_its_commands(gain):
     wheels(lambda command: gain * command).assert_raised("a", Symptom.MISSES_COMMAND, within_s=5.0)
