@@ -4,6 +4,7 @@ import pytest
 from flightsw.fdir.attitude import DISPUTE_S, attitude_checks, check_attitude
 from flightsw.fdir.gyros import MISFIT_RAD_S, gyro_checks
 from flightsw.fdir.symptoms import Symptom
+from flightsw.navigation.attitude.sources.star_tracker import ALIGNMENT_RAD
 from flightsw.navigation.innovation import GATE_SIGMAS, AttitudeInnovation, FilterStatus
 from spacemath.vectors import ZERO
 from tests.flightsw.fdir.support import FAULT_S, GYRO, Craft
@@ -40,8 +41,9 @@ class Filtered(Craft):
                 error = self.noise(2.0 * sigma) + error_rad * (name in disputing)
                 innovation.error = error = error - np.dot(error, direction) * np.array(direction)
                 innovation.time_s, innovation.innovation_rad = time_s, np.linalg.norm(error)
-                innovation.test_ratio = innovation.innovation_rad / (GATE_SIGMAS * sigma)
-                innovation.slack_rad = innovation.innovation_rad + GATE_SIGMAS * sigma
+                gate = GATE_SIGMAS * sigma + ALIGNMENT_RAD * (kind == "star_tracker")
+                innovation.test_ratio = innovation.innovation_rad / gate
+                innovation.slack_rad = innovation.innovation_rad + gate
                 if kind == "star_tracker" and innovation.test_ratio <= 1.0 and self.devices[name].healthy:
                     self.status.tracked_s = time_s
             check_attitude(self.checks, self.computer)
