@@ -14,6 +14,7 @@ from firmware_interfaces.bus import Bus
 from firmware_interfaces.events import Event, FlightSoftwareFailed, RunAborted
 from firmware_interfaces.links import Link
 from firmware_interfaces.links.settings import LinkSettings
+from firmware_interfaces.links.unswitched import UnswitchedLink, without_switches
 from firmware_interfaces.messages import (
     BYE,
     COMMANDS,
@@ -45,7 +46,7 @@ class PlantSession:
         self.last_asked = self.last_answered = -1
         self.can_restart = self._is_peer_preparing = False
         self._request, self._nudged = b"", 0.0
-        self._settings, self._events, self._watch = settings, events, watch
+        self._bus, self._settings, self._events, self._watch = bus, settings, events, watch
         self._pack = msgpack.Packer().pack
         self._samples = bus.sample_words.data
         self._commands = bus.command_words.view(np.uint8).data
@@ -55,6 +56,10 @@ class PlantSession:
         """Shake hands, and return the telemetry that the flight software will send."""
         peer = self._ask(self._pack([HELLO, 0, own]), WELCOME, 0, self._settings.connect_timeout_s)[2]
         self.retries, self.can_restart = 0, peer.get("restarts") is True
+        if own["devices"] != peer.get("devices") == without_switches(own["devices"]):
+            self.link, own = UnswitchedLink(self.link, self._bus), own | {"devices": peer["devices"]}
+            news = "the flight software knows of no power switch, so every outlet stays on"
+            self._events.append(Event(0.0, "bench", "warning", news))
         if problem := disagreement(own, peer):
             raise RunAborted(problem)
         names, labels = peer.get("telemetry", []), peer.get("labels", {})

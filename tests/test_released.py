@@ -226,6 +226,22 @@ def test_the_c_examples_build_on_either_library_and_fly(release, library, start,
     )
 
 
+@needs("gcc", "make")
+def test_a_flight_computer_flies_as_before_on_a_craft_that_has_gained_a_power_switch(start, background):
+    shutil.copytree(RELEASED / "0.2.0/c", "c")
+    subprocess.run(["make", "-C", "c", "CC=gcc"], check=True, capture_output=True)
+    runs = []
+    for switch in ([], ["--set", 'devices.key={type="power_switch",feeds=["mtq","gyro"]}']):  # sorted between others
+        shutil.rmtree("run", ignore_errors=True)
+        plant, port = plant_on_a_terminal(start, "--set", "run.duration_s=100", "--set", "requirements=[]", *switch)
+        background("c/build/flight_computer", port)
+        assert plant.wait(200) == 0
+        run = hil.open_run("run")
+        runs.append((np.array(run["truth.rate_rad_s"]), "knows of no power switch" in str(run.events)))
+    np.testing.assert_array_equal(runs[0][0], runs[1][0])
+    assert (runs[0][1], runs[1][1]) == (False, True)
+
+
 @needs("gcc")
 def test_a_library_that_was_built_on_the_released_header_flies():
     folder = copy_of("0.2.0/run-c")

@@ -134,7 +134,7 @@ class Flight:
             raise RunAborted("this flight software does not say that it can restart, which a fault asks of it")
         if bench.injector and garbles:
             session.link = FaultyLink(
-                link, bench.injector.link_faults, generator(self.scenario.tables.run.seed, "link")
+                session.link, bench.injector.link_faults, generator(self.scenario.tables.run.seed, "link")
             )
         if mission.link.baud:
             session.retry_s = max(
