@@ -13,6 +13,7 @@ typedef struct { double valid, time_s, field_T[3]; } hil_magnetometer_sample;
 typedef struct { double valid, time_s, rate_rad_s[3]; } hil_gyro_sample;
 typedef struct { double valid, time_s, attitude[4]; } hil_star_tracker_sample;
 typedef struct { double valid, time_s, direction[3]; } hil_sun_sensor_sample;
+typedef struct { double valid, time_s, direction[3]; } hil_horizon_sensor_sample;
 typedef struct { double valid, time_s, position_m[3], velocity_m_s[3], gps_week, gps_time_of_week_s; } hil_gnss_sample;
 typedef struct { double valid, time_s, dipole_A_m2[3]; } hil_magnetorquer_sample;
 typedef struct { double dipole_A_m2[3], on_time_s; } hil_magnetorquer_command;

@@ -24,7 +24,7 @@ def _error_rad(device: dict[str, Any]) -> float:
         return math.hypot(
             float(np.linalg.norm(offset)) / USUAL_FIELD_T, _size(device, "scale_error", "misalignment_rad")
         )
-    if device["type"] in ("sun_sensor", "photodiodes", "star_tracker"):
+    if device["type"] in ("sun_sensor", "horizon_sensor", "photodiodes", "star_tracker"):
         return _size(device, "bias_rad", "bias", "scale_error", "misalignment_rad")
     return 0.0
 

@@ -54,7 +54,7 @@ class StandaloneEmulation:
                     reading.rate_rad_s = GYRO_BIAS_RAD_S + 9e-4 * noise
                 case "star_tracker":
                     reading.attitude = from_rotation_vector(tuple(5e-5 * noise))
-                case "sun_sensor":
+                case "sun_sensor" | "horizon_sensor":
                     reading.direction = 5e-3 * noise[0], 5e-3 * noise[1], 1.0
                 case "photodiodes":
                     lit = np.maximum(0.0, np.array(channel.sheet.normals)[:, 2]) if channel.sheet else 0.0
