@@ -6,6 +6,7 @@ from tests.support import CASES, events_named
 POINTING = {"run": {"duration_s": 2400, "log_period_s": 1}, "flightsw.mode": "pointing", "requirements": []}
 POINTING |= {"spacecraft": {"rate_deg_s": [0, 0, 0], "attitude_frame": "orbital", "attitude_rpy_deg": [0, 0, 0]}}
 POINTING |= {"devices.gnss.time_to_first_fix_s": 0}
+NO_SWITCH = {"devices.power": False}
 
 
 def through(fly, scenario, **fault):
@@ -137,8 +138,8 @@ def test_retries_of_an_actuator_grow_further_apart_and_end(fly, name, device, fo
     assert run["flightsw.unhealthy_devices"][-1] == 1
 
 
-def lasting(fly, scenario, at_s, duration_s, **fault):
-    run = fly(POINTING | {"run.duration_s": duration_s, "faults": [{"at_s": at_s, **fault}]}, scenario)
+def lasting(fly, scenario, at_s, duration_s, keys=None, **fault):
+    run = fly(POINTING | (keys or {}) | {"run.duration_s": duration_s, "faults": [{"at_s": at_s, **fault}]}, scenario)
     names = [name for name in run.telemetry.column_names if name.endswith(".healthy")]
     return run, {name.split(".")[1] for name in names if not run[name][-1]}
 
@@ -222,7 +223,7 @@ def test_wheels_do_not_slew_on_the_field_alone_once_the_gyro_has_failed(fly):
 def test_the_sun_mode_does_not_fight_a_wheel_that_has_run_away(fly):
     fault = {"device": "rw2", "kind": "stuck", "at_s": 9304}
     keys = {"run": {"seed": 1736224591, "duration_s": 22000, "log_period_s": 2}, "faults": [fault], "requirements": []}
-    run = fly(keys, "cubesat-3u")
+    run = fly(keys | NO_SWITCH, "cubesat-3u")
     assert run["truth.rate_norm_deg_s"][run["t_s"] > 16000].max() < 3
 
 
@@ -233,7 +234,7 @@ def test_a_noisy_lone_tracker_is_isolated_and_not_the_gyro(fly):
 
 @pytest.mark.parametrize("fault", [{"device": "rw4"}, {"device": "mtq", "axis": "y"}], ids=str)
 def test_spares_oppose_an_actuator_that_is_stuck_on(fly, fault):
-    run, isolated = lasting(fly, "soak", 900, 4000, kind="stuck_on", **fault)
+    run, isolated = lasting(fly, "soak", 900, 4000, NO_SWITCH, kind="stuck_on", **fault)
     assert isolated <= {fault["device"]}
     assert run["truth.rate_norm_deg_s"].max() < 3
     assert run["truth.pointing_error_deg"][1200:].max() < 0.1
