@@ -27,7 +27,7 @@ class EulerFit(Record):
     inertia_doubt: Mat3  # bounds on the error of each entry
     lag_s: float  # between what the gyro and the tachometers say
     rate_rad_s: Vec3  # these three as at the last tick
-    bias_rad_s: Vec3
+    bias_rad_s: Vec3  # the filter's, and the offset that was learnt against another gyro
     stored_N_m_s: Vec3
     momentum_N_m_s: Vec3  # by the equation, and drawn towards what the gyro says within the window
     pushed_N_m_s: Vec3  # what known torques and the rotors have given the body within it
@@ -68,8 +68,8 @@ def _doubt(fit: EulerFit, computer: Computer, stored_change: Vec3) -> Vec3:
 @kernel
 def follow_euler(fit: EulerFit, torque: Vec3, computer: Computer) -> None:
     gyro, estimates, step_s = fit.gyro, computer.estimates, computer.step_s
-    bias, stored = estimates.gyro_bias_rad_s, estimates.stored_momentum_N_m_s
-    rate, stored_change = sub(gyro.value, bias), sub(stored, fit.stored_N_m_s)
+    bias, stored = add(estimates.gyro_bias_rad_s, gyro.offset), estimates.stored_momentum_N_m_s
+    rate, stored_change = sub(gyro.value, estimates.gyro_bias_rad_s), sub(stored, fit.stored_N_m_s)
     turn = from_rotation_vector(scale(add(rate, fit.rate_rad_s), 0.5 * step_s))
     relearnt = matvec(computer.inertia, sub(bias, fit.bias_rad_s))  # which is no doing of the gyro's
     fit.momentum_N_m_s = sub(rotate_back(turn, add_scaled(fit.momentum_N_m_s, torque, step_s)), relearnt)

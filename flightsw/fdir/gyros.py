@@ -81,10 +81,11 @@ def gyro_checks(fdir: Fdir, sensing: Sensing, samples: Mapping[str, SampleCheck]
 
 @kernel
 def _fits_worse(gyro: GyroCheck, other: GyroCheck, apart: Vec3) -> bool:
-    """Clearly, and by enough to account for a fair part of their difference."""
+    """By more than noise could make it, and by enough to account for a fair part of their difference."""
     if is_frozen(gyro.samples) or is_frozen(other.samples):
         return not is_frozen(other.samples)
-    return gyro.fit.misfit_rad_s**2 > 2.0 * other.fit.misfit_rad_s**2 + (0.3 * norm(apart)) ** 2
+    least = (0.3 * norm(apart)) ** 2 + (0.5 * NOISE_SIGMAS) ** 2 * gyro.fit.gyro.variance
+    return gyro.fit.misfit_rad_s**2 > 2.0 * other.fit.misfit_rad_s**2 + least
 
 
 @kernel

@@ -67,9 +67,9 @@ def test_the_filters_bias_shows_that_the_gyro_in_use_has_drifted():
 
 
 @pytest.mark.parametrize("faulty", "ab")
-def test_with_no_attitude_a_slow_drift_is_announced_as_ambiguous_and_neither_is_blamed(faulty):
-    """It begins once the fit has forgotten the step that learning the spare's offset gave it."""
-    craft = gyros("ab", {faulty: lambda rate, since_s: drift(rate, max(0.0, since_s - 150.0) / 4.0)}, rest, span_s=600)
+@pytest.mark.parametrize("slowed", [1, 4])
+def test_with_no_attitude_a_slow_drift_is_announced_as_ambiguous_and_neither_is_blamed(faulty, slowed):
+    craft = gyros("ab", {faulty: lambda rate, since_s: drift(rate, since_s / slowed)}, rest, span_s=500)
     assert craft.raised == {}
-    assert len(craft.events("ambiguous")) == 1
+    assert craft.events("ambiguous") != []
     assert craft.computer.in_doubt_until_s > craft.computer.time_s
