@@ -37,8 +37,10 @@ class Outlet(Record):
     device: Device
     command: Cell
     is_wired: bool
+    off_since_s: float
     off_until_s: float = -math.inf
     switched_off: Notice
+    still_on: Notice
 
 
 class Case(Health):
@@ -98,8 +100,15 @@ class Fdir:
         def news(span_s: float) -> str:
             return f"{name} is switched off for {'good' if span_s == math.inf else f'{span_s:g} s'}"
 
-        notice = self.context.notice("power", news, name)
-        return Outlet(device=self.context.devices[name], command=command, is_wired=True, switched_off=notice)
+        return Outlet(
+            device=self.context.devices[name],
+            command=command,
+            is_wired=True,
+            switched_off=self.context.notice("power", news, name),
+            still_on=self.context.notice(
+                "power", lambda _: f"{name} still answers, so its switch has not cut it", name
+            ),
+        )
 
     def add_part(self, device: str, label: str, part: Part) -> Health:
         rules, notice = [RULES[symptom] for symptom in Symptom], self.context.notice
@@ -145,9 +154,9 @@ def _isolate(responder: Responder, case: Case, symptom: int, time_s: float) -> N
         case.wait_s = max(case.wait_s, _wait_s(responder, case, response))
     case.back_s = time_s + case.wait_s
     is_due = response.power == Power.CUT or (response.power == Power.CYCLE and case.device.reads_well)
-    if is_due and outlet.is_wired and case.device.is_powered:
+    if is_due and outlet.is_wired and time_s >= outlet.off_until_s:
         span_s = case.wait_s if response.power == Power.CUT else CYCLE_S
-        case.device.is_powered, outlet.off_until_s = False, time_s + span_s
+        case.device.is_powered, outlet.off_since_s, outlet.off_until_s = False, time_s, time_s + span_s
         announce(outlet.switched_off, time_s, span_s)
     if response.is_self_evident:
         case.device.reads_well, case.evident_until_s = False, case.back_s
@@ -171,10 +180,21 @@ def _review(responder: Responder, case: Case, time_s: float) -> None:
 
 
 @kernel
+def _follow_power(outlet: Outlet, time_s: float) -> None:
+    """A cut is not taken on trust, since the switch may have failed or may not reach the device."""
+    device = outlet.device
+    if time_s >= outlet.off_until_s:
+        device.is_powered = True
+    elif not device.is_powered and device.sample.valid and device.sample.time_s > outlet.off_since_s + device.oldest_s:
+        device.is_powered = True
+        announce(outlet.still_on, time_s, 0.0)
+
+
+@kernel
 def respond(responder: Responder, computer: Computer) -> None:
     unhealthy = 0
     for outlet in responder.outlets:
-        outlet.device.is_powered = computer.time_s >= outlet.off_until_s
+        _follow_power(outlet, computer.time_s)
     for case in responder.cases:
         if case.raised != 0 or case.is_cleared or not case.part.healthy:
             _review(responder, case, computer.time_s)
@@ -186,5 +206,5 @@ def respond(responder: Responder, computer: Computer) -> None:
 def switch_power(responder: Responder, computer: Computer) -> None:
     """It comes last in a tick, so that no controller can switch on what has been cut."""
     for outlet in responder.outlets:
-        if not outlet.device.is_powered:
+        if computer.time_s < outlet.off_until_s:
             outlet.command.value = 1.0

@@ -5,6 +5,8 @@ A resolved scenario spells out every default, so only a value other than the def
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from firmware_interfaces import datasheets
 from flightsw.core.computer import Mode
 from flightsw.core.onboard_config import OnboardConfig
@@ -64,6 +66,10 @@ def _of_spacecraft(craft: CraftTables, environment: EnvironmentSettings) -> Idle
 
 
 def _of_device(device: DeviceModel, craft: CraftTables) -> Idle:
+    if isinstance(device, datasheets.PowerSwitch):
+        for name in ("noise", "bias", "bias_walk", "resolution"):
+            if np.any(getattr(device, name)):
+                yield name, "a switch reports its outlets exactly"
     if isinstance(device, datasheets.Wheel | datasheets.CmgCluster | datasheets.Thruster | datasheets.Photodiodes):
         for name in ("noise", "bias", "bias_walk"):
             if len(set(getattr(device, name))) > 1:

@@ -32,3 +32,9 @@ def test_a_frozen_sensor_comes_back_after_a_power_cycle(fly):
 def test_an_outlet_feeds_one_device_that_exists(feeds, cause):
     with pytest.raises(hil.InputError, match=cause):
         hil.load_scenario("cubesat-3u", {"devices.power.feeds": feeds})
+
+
+def test_a_cut_that_has_no_effect_is_noticed(fly):
+    faults = [{"device": "power", "kind": "off", "at_s": 8000}, {"device": "rw1", "kind": "stuck_on", "at_s": 9000}]
+    run = struck(fly, "cubesat-3u", {"faults": faults})
+    assert events_named(run, "power")[1]["message"] == "rw1 still answers, so its switch has not cut it"
