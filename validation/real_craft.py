@@ -24,7 +24,7 @@ DIODES = {"type": "photodiodes", "noise": 0.01, "scale_error": [0.03, -0.02, 0.0
 ON_DIODES = {"devices": {"sun": False, "diodes": DIODES}, "environment.albedo": 0.3}
 
 
-def dispersed(name: str, case: int) -> dict[str, Any]:
+def dispersed(name: str, case: int, is_mistaken: bool = True) -> dict[str, Any]:
     """Any attitude, day and hour. Each sensor's error keeps its direction free and its size within half of the file's."""
     draw, scenario = np.random.default_rng(case), hil.load_scenario(FOLDER / f"{name}.toml")
     changes: dict[str, Any] = {
@@ -38,7 +38,7 @@ def dispersed(name: str, case: int) -> dict[str, Any]:
                 changes[f"devices.{device}.{key}"] = Rotation.random(None, draw).apply(table[key]) * draw.uniform(
                     0.5, 1.5
                 )
-    return dict(plain(changes)) | mistaken(scenario, draw)
+    return dict(plain(changes)) | (mistaken(scenario, draw) if is_mistaken else {})
 
 
 def flown(name: str, changes: dict[str, Any]) -> Floats:

@@ -17,9 +17,12 @@ def test_each_passes_but_the_one_that_the_manual_owns_to():
     assert [row.cells[0] for row in real_craft.nominal() if not row.met] == ["`beavercube-3u-coils`"]
 
 
-@pytest.mark.parametrize("name", ["argus-1u-sun", "pan-3u-no-sun-sensor", "pan-3u-no-gyro"])
-def test_another_season_and_other_errors_pass_with_an_honest_sigma(name):
-    passed, _, valid, within = real_craft.flown(name, real_craft.dispersed(name, 1000))
+@pytest.mark.parametrize(
+    ("name", "is_mistaken"), [("argus-1u-sun", True), ("pan-3u-no-sun-sensor", True), ("pan-3u-no-gyro", False)]
+)
+def test_another_season_and_other_errors_pass_with_an_honest_sigma(name, is_mistaken):
+    """With no gyro, σ is honest only if the inertia is right. The manual owns to that."""
+    passed, _, valid, within = real_craft.flown(name, real_craft.dispersed(name, 1000, is_mistaken))
     assert (passed, within > 0.95 * valid) == (True, True)
 
 
