@@ -24,6 +24,11 @@ class Bus:
         self.sample_words, self.samples = _end_to_end({name: sheet.sample for name, sheet in sheets.items()})
         self.command_words, self.commands = _end_to_end({name: sheet.command for name, sheet in sheets.items()})
 
+    def of_switches(self, records: Mapping[str, Record]) -> Floats:
+        """For each word of the samples or the commands, 1 if it is a power switch's."""
+        is_switch = [float(kind == "power_switch") for _, kind in self.devices]
+        return np.repeat(is_switch, [each.words for each in records.values()])
+
 
 def _end_to_end(kinds: Mapping[str, type[Held]]) -> tuple[Floats, dict[str, Held]]:
     starts = list(accumulate((kind.words for kind in kinds.values()), initial=0))

@@ -16,9 +16,9 @@ class UnswitchedLink:
     """Takes their records out of the samples, and puts zeros for them among the commands."""
 
     def __init__(self, link: Link, bus: Bus) -> None:
-        self._link, is_known = link, [kind != "power_switch" for _, kind in bus.devices]
-        self._sample_bytes = np.repeat(is_known, [each.memory.nbytes for each in bus.samples.values()])
-        self._command_bytes = np.repeat(is_known, [each.memory.nbytes for each in bus.commands.values()])
+        self._link = link
+        self._sample_bytes = np.repeat(bus.of_switches(bus.samples) == 0.0, bus.sample_words.itemsize)
+        self._command_bytes = np.repeat(bus.of_switches(bus.commands) == 0.0, bus.command_words.itemsize)
 
     def send(self, message: bytes) -> None:
         if (parts := decode(message)) and parts[0] == SAMPLES:

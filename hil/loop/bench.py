@@ -78,7 +78,9 @@ class Bench:
 
         self._introduce_peers()
         self.exchange = Exchange(
-            commands=self.bus.command_words, hold_ticks=last_tick_until(mission.link.hold_s, mission.period_ns)
+            commands=self.bus.command_words,
+            latches=self.bus.of_switches(self.bus.commands),
+            hold_ticks=last_tick_until(mission.link.hold_s, mission.period_ns),
         )
         self.schedule = TickSchedule(
             last_tick=first_tick_from(tables.run.duration_s, mission.period_ns),

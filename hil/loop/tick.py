@@ -5,7 +5,7 @@ from enum import IntEnum
 
 from firmware_interfaces.links.native import MAX_TICK, NativeSocket, Packet, receive_packet, send_packet
 from firmware_interfaces.messages import COMMANDS, SAMPLES
-from firmware_interfaces.signals import Cell, clear_words, copy_words
+from firmware_interfaces.signals import Cell, copy_words
 from spacemath.clock import Clock, set_tick
 from spacemath.compiled import Floats, Record, Task, kernel, run
 
@@ -36,6 +36,7 @@ class Exchange(Record):
     was_answered: bool  # any tick
     hold_ticks: int
     commands: Floats
+    latches: Floats  # 1 for each of those that stays as it is when the rest go safe
 
 
 class TickSchedule(Record):
@@ -99,7 +100,8 @@ def _record(schedule: TickSchedule, clock: Clock) -> None:
     exchange.unanswered = 0 if exchange.outcome == Outcome.ANSWERED else exchange.unanswered + 1
     exchange.was_answered |= exchange.unanswered == 0 and not clock.halted
     if exchange.unanswered > exchange.hold_ticks or clock.halted:
-        clear_words(exchange.commands)
+        for at in range(len(exchange.commands)):
+            exchange.commands[at] = exchange.commands[at] if exchange.latches[at] else 0.0
     for task in schedule.every_tick:
         run(task, clock)
     schedule.finished = clock.halted or clock.tick == schedule.last_tick
