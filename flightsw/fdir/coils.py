@@ -11,7 +11,7 @@ from flightsw.fdir.responses import Fdir
 from flightsw.fdir.shortfall import Shortfall, shortfall, unexplained
 from flightsw.fdir.symptoms import Health, Symptom, clear_of_blame, count_symptom, raise_symptom
 from spacemath.compiled import Record, kernel
-from spacemath.vectors import ZERO
+from spacemath.vectors import ZERO, clamp
 
 SENSING_SHARE = 0.3  # a coil has no friction, so less of its limit may go unexplained than of a rotor's
 FAINTEST_SHARE = 1e-5  # of a coil's limit, for a change of command to show its polarity
@@ -89,6 +89,8 @@ def check_coil(check: CoilCheck, computer: Computer) -> None:
         health.part.is_stuck_on &= health.device.healthy and health.device.is_powered
         check.shortfall.mean *= health.device.is_powered
         return
+    if computer.stray_dipole_A_m2 != ZERO:  # a driver that is stuck on may not rest its other coils either
+        commanded = clamp(measured, min(commanded, coil.command.value), max(commanded, coil.command.value))
     is_failing = unexplained(check.shortfall, commanded, measured, computer.period_s) > check.slack
     if is_usable(health.part, health.device):
         is_failing |= is_reversed(polarity, commanded, measured, computer.period_s / check.shortfall.memory_s)

@@ -37,6 +37,7 @@ class Outlet(Record):
     device: Device
     command: Cell
     is_wired: bool
+    latency_s: float
     off_since_s: float
     off_until_s: float = -math.inf
     switched_off: Notice
@@ -80,7 +81,7 @@ class Fdir:
             for rule in map(RULES.__getitem__, Symptom)
         ]
         self._outlets = {
-            fed: self._outlet(fed, Cell(context.command(name).memory[index:]))
+            fed: self._outlet(fed, Cell(context.command(name).memory[index:]), sheet.latency_s)
             for name, sheet in context.config.all_of(PowerSwitch).items()
             for index, fed in enumerate(sheet.feeds)
             if fed in context.devices
@@ -96,7 +97,7 @@ class Fdir:
     def health_of(self, device: Device) -> Health:
         return next(health for health in self.health.values() if health.device is device)
 
-    def _outlet(self, name: str, command: Cell) -> Outlet:
+    def _outlet(self, name: str, command: Cell, latency_s: float) -> Outlet:
         def news(span_s: float) -> str:
             return f"{name} is switched off for {'good' if span_s == math.inf else f'{span_s:g} s'}"
 
@@ -104,6 +105,7 @@ class Fdir:
             device=self.context.devices[name],
             command=command,
             is_wired=True,
+            latency_s=latency_s,
             switched_off=self.context.notice("power", news, name),
             still_on=self.context.notice(
                 "power", lambda _: f"{name} still answers, so its switch has not cut it", name
@@ -156,7 +158,11 @@ def _isolate(responder: Responder, case: Case, symptom: int, time_s: float) -> N
     is_due = response.power == Power.CUT or (response.power == Power.CYCLE and case.device.reads_well)
     if is_due and outlet.is_wired and time_s >= outlet.off_until_s:
         span_s = case.wait_s if response.power == Power.CUT else CYCLE_S
-        case.device.is_powered, outlet.off_since_s, outlet.off_until_s = False, time_s, time_s + span_s
+        case.device.is_powered, outlet.off_since_s, outlet.off_until_s = (
+            False,
+            time_s + outlet.latency_s,
+            time_s + span_s,
+        )
         announce(outlet.switched_off, time_s, span_s)
     if response.is_self_evident:
         case.device.reads_well, case.evident_until_s = False, case.back_s
@@ -183,7 +189,7 @@ def _review(responder: Responder, case: Case, time_s: float) -> None:
 def _follow_power(outlet: Outlet, time_s: float) -> None:
     """A cut is not taken on trust, since the switch may have failed or may not reach the device."""
     device = outlet.device
-    if time_s >= outlet.off_until_s:
+    if time_s >= outlet.off_until_s + outlet.latency_s:
         device.is_powered = True
     elif not device.is_powered and device.sample.valid and device.sample.time_s > outlet.off_since_s + device.oldest_s:
         device.is_powered = True

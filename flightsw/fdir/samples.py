@@ -26,6 +26,7 @@ class SampleCheck(Record):
     heard_s: float = math.inf
     signature: float  # changes when any value does
     repeats: float
+    usual_repeats: float  # which chance passes once in a hundred samples
     most_repeats: float
     last: Vec3
     axis_repeats: Vec3
@@ -40,15 +41,16 @@ class SampleChecks(Record):
 def repeats_by_chance(sheet: datasheets.Datasheet, interval_s: float) -> float:
     """How often one axis may repeat itself, if its noise is only half of what the data sheet gives."""
     sigma = 0.5 * min(sheet.white_noise(interval_s))
-    if sheet.command.words or 2.0 * sigma <= sheet.resolution:
+    within_a_step = math.erf(sheet.resolution / (2.0 * math.sqrt(2.0) * sigma)) if sigma else 1.0
+    if sheet.command.words or within_a_step == 1.0:
         return math.inf
-    within_a_step = math.erf(sheet.resolution / (2.0 * math.sqrt(2.0) * sigma))
     return math.log(BY_CHANCE) / math.log(within_a_step) if within_a_step else 0.0
 
 
 def sample_check(fdir: Fdir, name: str, cycle: CoilCycle) -> SampleCheck:
     sheet, period_s, wanted = fdir.context.config.devices[name], fdir.context.period_s, fdir.settings.repeats
     (least, most), by_chance = sheet.plausible_lengths(), repeats_by_chance(sheet, sheet.divisor(period_s) * period_s)
+    all_by_chance = by_chance / min(3, max(1, len(fdir.health[name].device.values)))
     varies_below = 0.9 if isinstance(sheet, datasheets.StarTracker) else 0.0
     if isinstance(sheet, datasheets.Magnetometer | datasheets.Gyro):
         varies_below = 0.99 * (sheet.range or math.inf)
@@ -58,7 +60,8 @@ def sample_check(fdir: Fdir, name: str, cycle: CoilCycle) -> SampleCheck:
         most=min(most, np.finfo(float).max ** 0.25),
         may_be_blind=sheet.may_be_blind,
         coils=cycle if isinstance(sheet, datasheets.Magnetometer) else CoilCycle(),
-        most_repeats=max(wanted, by_chance / min(3, max(1, len(fdir.health[name].device.values)))),
+        usual_repeats=all_by_chance * math.log(0.01) / math.log(BY_CHANCE),
+        most_repeats=max(wanted, all_by_chance),
         most_axis_repeats=max(3 * wanted, by_chance),
         varies_below=varies_below,
     )
@@ -67,7 +70,7 @@ def sample_check(fdir: Fdir, name: str, cycle: CoilCycle) -> SampleCheck:
 @kernel
 def is_frozen(check: SampleCheck) -> bool:
     """It has begun to repeat itself, which is a hint long before it is a symptom."""
-    return check.repeats > 0.0 and check.most_repeats < math.inf
+    return check.repeats > check.usual_repeats
 
 
 @kernel
