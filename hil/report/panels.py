@@ -19,6 +19,7 @@ class Panel(NamedTuple):
     if_varies: bool = False
     always: bool = False  # even if it is zero throughout
     valid: str | None = None  # the flag without which it means nothing
+    limit: float | None = None
 
 
 GROUPS = {
@@ -39,7 +40,9 @@ GROUPS = {
         Panel("Actuators saturated", "flag", r"flightsw\.saturated"),
     ],
     "Estimates": [
-        Panel("Test ratios: a filter refuses a sample above 1", "", r"flightsw\.([\w-]+)\.test_ratio", log=True),
+        Panel(
+            "Test ratios: a filter refuses a sample above 1", "", r"flightsw\.([\w-]+)\.test_ratio", log=True, limit=1.0
+        ),
         Panel("Innovations of the attitude sensors", "deg", r"flightsw\.([\w-]+)\.innovation_rad", DEGREES, log=True),
         Panel("Gyro bias", "deg/h", r"(?:(flightsw)\.gyro_|truth\.([\w-]+)\.)bias_rad_s\.(.)", DEGREES * 3600.0),
         Panel("Magnetometer offset, as learned", "µT", r"flightsw\.([\w-]+)\.offset_T\.(.)", 1e6),

@@ -45,6 +45,7 @@ class Plot:
     log_y: bool = False
     timed: bool = False  # zooms together with the page's other timed plots
     equal_axes: bool = False
+    names_lone_line: bool = False
     y_ticks: list[str] | None = None
     traces: list[dict[str, Any]] = field(default_factory=list)
     shapes: list[dict[str, Any]] = field(default_factory=list)
@@ -103,7 +104,7 @@ class Plot:
             "margin": {"l": 64, "r": 30, "t": 28, "b": 44},
             "font": {"family": "system-ui, sans-serif", "size": 12},
             "modebar": {"orientation": "v"},
-            "showlegend": len(self.traces) > 1,
+            "showlegend": len(self.traces) > 1 or self.names_lone_line,
             "legend": {"orientation": "h", "y": 1.0, "yanchor": "bottom"},
         }
         return {"data": self.traces, "layout": layout, "timed": self.timed}

@@ -66,7 +66,9 @@ class TelemetryPlots:
 
     def _plain(self, prefix: str, panel: Panel) -> Plot:
         plot, times, _ = time_plot(panel.title, panel.unit, self.data, panel.log)
-        for column, name in islice(lines_of(panel, prefix, self._schema.names).items(), MAX_LINES):
+        lines = lines_of(panel, prefix, self._schema.names)
+        plot.names_lone_line = len(lines) > 1  # the others may be left out
+        for column, name in islice(lines.items(), MAX_LINES):
             values = self.data.get(f"valid {column}", self.data[column]) * panel.factor
             known = np.nan_to_num(values)
             if not (panel.always or (np.ptp(known) if panel.if_varies else known.any())):
@@ -75,4 +77,6 @@ class TelemetryPlots:
                 taken, places = np.unique(known.clip(0, len(labels) - 1).astype(int), return_inverse=True)
                 plot.y_ticks, values = [labels[number] for number in taken], places.astype(float)
             plot.line(name, times, _for_a_log_axis(values) if panel.log else values)
+        if plot.traces and panel.limit:
+            plot.line("limit", times[[0, -1]], [panel.limit] * 2, "dash", ALARM)
         return plot

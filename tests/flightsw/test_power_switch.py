@@ -65,4 +65,6 @@ def test_a_frozen_gyro_is_found_although_its_steps_are_larger_than_its_noise(fly
 def test_with_no_switch_the_coils_beside_one_that_is_stuck_on_stay_in_use(fly):
     keys = {"devices.power": False, "devices.mtq.time_constant_s": 0.01}
     run = struck(fly, "cubesat-3u", keys, device="mtq", kind="stuck_on", axis="x")
-    assert {event["message"][:12] for event in events_named(run, "fault") if event["t_s"] > 9100} <= {"mtq's x coil"}
+    assert {event["message"][:12] for event in events_named(run, "fault") if event["device"] == "mtq"} == {
+        "mtq's x coil"
+    }
